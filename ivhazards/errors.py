@@ -1,0 +1,35 @@
+"""The package's exceptions and warnings."""
+
+from __future__ import annotations
+
+
+class IVHazardsError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class FormulaError(IVHazardsError, ValueError):
+    """The formula cannot be read, or doesn't describe an instrumental-variable model."""
+
+
+class DataError(IVHazardsError, ValueError):
+    """The data cannot be used as they are."""
+
+
+class OptionError(IVHazardsError, ValueError):
+    """An argument is unknown, out of range, or not supported by the chosen method."""
+
+
+class EstimationError(IVHazardsError):
+    """The estimator has no solution on these data."""
+
+
+class IVHazardsWarning(UserWarning):
+    """Base of every warning that the package gives."""
+
+
+class WeakInstrumentWarning(IVHazardsWarning):
+    """The first-stage F statistic is below 10."""
+
+
+class UnstableEstimateWarning(IVHazardsWarning):
+    """An estimate was found, but something about it should make the reader doubt it."""
