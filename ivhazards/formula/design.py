@@ -41,7 +41,7 @@ class Effects:
 
 @dataclass(frozen=True)
 class ExposureTerm:
-    """One exposure variable: its columns and, for a factor, the values that each level gives them."""
+    """One exposure variable: its columns and, for a factor, their values at each level."""
 
     name: str
     columns: tuple[int, ...]

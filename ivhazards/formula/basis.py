@@ -1,0 +1,150 @@
+"""Functions of time, given as a formula in `t`."""
+
+from __future__ import annotations
+
+import copy
+import pickle
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import DataError, FormulaError, OptionError
+from .aliasing import Span
+from .coding import blocks_for, check_width, columns, learn_coding
+from .design import Columns
+from .evaluate import Evaluator, context_function
+from .messages import Log, brief
+from .roles import read_side
+from .sample import Memory
+from .source import Source, check_context
+from .syntax import Node, parse_side
+from .values import Value
+
+
+class TimeBasis:
+    """Maps times to a float matrix without an intercept, with knots fixed by the first times.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The columns' names.
+    warnings : tuple of str
+        For the caller to raise.
+    """
+
+    def __init__(self, text: str, times: Array, context: Mapping[str, Any]) -> None:
+        side, log = read_side(text, "time_basis"), Log()
+        for variable in (*side.strata, *side.variables):
+            if variable in side.strata or "t" not in variable.names:
+                raise FormulaError(
+                    f"`{brief(variable.text)}` in time_basis is not a function of t, which "
+                    'stands for time. Write it as in "log(t)" or "ns(t, 3)".'
+                )
+        self.text = text
+        self._variables = side.variables
+        self._context: dict[str, Any] | None = _used(parse_side(text), context)
+        self._memory: Memory = {variable.text: {} for variable in side.variables}
+        values = self._values(times, log)
+        self._codings = {v: learn_coding(v, value, log) for v, value in values.items()}
+        self._blocks = blocks_for(side.terms, self._codings)
+        check_width(self._blocks, self._codings)
+        matrix = self._columns(values, len(times))
+        self.names = matrix.names
+        self.warnings = (*side.warnings, *log.warnings)
+        _check_rank(matrix)
+        self._times, first = np.unique(times, return_index=True)
+        self._table = matrix.values[first] if self._context else None
+
+    def __call__(self, times: Any) -> Array:
+        at = _as_times(times)
+        if len(at) == 0:
+            return np.empty((0, len(self.names)))
+        if self._context is not None:
+            return self._columns(self._values(at, Log()), len(at)).values
+        if self._table is None or not np.isin(at, self._times).all():
+            raise FormulaError(
+                f'time_basis="{self.text}" calls a function that could not be pickled, so this '
+                "copy knows only the fitted times. Define the function in a module, or refit."
+            )
+        return self._table[np.searchsorted(self._times, at)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self._context)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return {**self.__dict__, "_context": None}
+        return self.__dict__
+
+    def _values(self, times: Array, log: Log) -> dict[Node, Value]:
+        frame = pd.DataFrame({"t": times})
+        source = Source(frame, self._context or {}, log, "time_basis", columns_in_context=False)
+        source.require(parse_side(self.text).names)
+        values = {}
+        for variable in self._variables:
+            evaluator = Evaluator(source, np.arange(len(times)), self._memory[variable.text], log)
+            values[variable] = value = evaluator.column(variable)
+            bad = ~np.isfinite(value.data).reshape(len(times), -1).all(axis=1)
+            if bad.any():
+                raise DataError(
+                    f"`{brief(variable.text)}` in time_basis is undefined or infinite at t = "
+                    f"{times[bad][0]:g}. Use a function that is finite there, such as log(t + 1)."
+                )
+        return values
+
+    def _columns(self, values: Mapping[Node, Value], size: int) -> Columns:
+        data = {v: self._codings[v].prepare(value) for v, value in values.items()}
+        return columns(self._blocks, self._codings, data, size)
+
+
+def time_basis(text: str, times: Any, context: Mapping[str, Any] | None = None) -> TimeBasis:
+    """The basis that a formula in `t` gives, with knots and centres learnt from `times`.
+
+    Examples
+    --------
+    >>> basis = time_basis("t + I(t > 2)", [1.0, 2.0, 3.0, 4.0])
+    >>> basis.names
+    ('t', 'I(t > 2)')
+    >>> basis([5.0]).tolist()
+    [[5.0, 1.0]]
+    """
+    if not isinstance(text, str):
+        raise OptionError(
+            f'time_basis must be a formula in t, such as "log(t)", not {type(text).__name__}.'
+        )
+    if len(at := _as_times(times)) == 0:
+        raise DataError("time_basis needs at least one time to be fitted on.")
+    return TimeBasis(text, at, check_context(context))
+
+
+def _as_times(times: Any) -> Array:
+    try:
+        return np.array(times, float).reshape(-1)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The times for time_basis must be numbers: {error}") from error
+
+
+def _used(tree: Node, context: Mapping[str, Any]) -> dict[str, Any]:
+    """The part of the context that the formula needs, safe from later changes by the caller."""
+    used = {}
+    for name in tree.names:
+        if name in context and name != "t":
+            item = context[name]
+            used[name] = copy.copy(item) if hasattr(item, "__len__") else item
+    for node in tree.walk():
+        if node.kind == "call" and (function := context_function(context, node.value)):
+            used[node.value] = function
+    return used
+
+
+def _check_rank(matrix: Columns) -> None:
+    if matrix.names:
+        span = Span([matrix.values])
+        for j, others in span.aliased(range(len(matrix.names))).items():
+            reason = span.reason(j, others, matrix.names) if others else "is constant"
+            raise DataError(
+                f"`{matrix.names[j]}` in time_basis {reason} over the times of the fit. Remove "
+                "it, or move its cut point inside the follow-up."
+            )

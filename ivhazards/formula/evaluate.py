@@ -1,0 +1,169 @@
+"""Evaluate an expression on chosen rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import DataError, FormulaError
+from . import operators
+from .calls import Call, apply
+from .functions import FUNCTIONS
+from .messages import Log, brief, count, nearest
+from .source import Source, from_python
+from .syntax import Node
+from .values import Value, constant
+
+_CONSTANTS: dict[str, Value] = {
+    "TRUE": constant(True),
+    "FALSE": constant(False),
+    "NA": Value("logical", np.array([np.nan])),
+    "NaN": constant(np.nan),
+    "Inf": constant(np.inf),
+}
+_REFUSED = {
+    **dict.fromkeys(
+        ("is.na", "np.isnan", "np.nan_to_num", "addNA", "pd.isna"),
+        "rows with a missing value are set aside before any function sees them. Fill in or flag "
+        "the missing values in the data.",
+    ),
+    **dict.fromkeys(
+        ("iv", "strata", "cluster", "offset", "Surv"),
+        "it cannot be used inside another function or in this place. Write it on its own.",
+    ),
+    **dict.fromkeys(
+        ("pspline", "rcs", "s"), "this spline is not supported. Use ns(x, df) or bs(x, df)."
+    ),
+    **dict.fromkeys(("tt", "ridge"), "such terms are not supported. Use an ordinary covariate."),
+    "frailty": "random effects are not supported. For clustered data use cluster().",
+}
+
+
+def context_function(context: Mapping[str, Any], name: str) -> Callable[..., Any] | None:
+    """The caller's function of this name, which may be an attribute, as in special.expit."""
+    if callable(context.get(name)):
+        return context[name]
+    root, *path = name.split(".")
+    if name in FUNCTIONS or name in _REFUSED or any(part.startswith("_") for part in path):
+        return None
+    found = context.get(root)
+    for part in path:
+        found = getattr(found, part, None)
+    return found if callable(found) else None
+
+
+class Evaluator:
+    """Evaluates on `rows` of a source, or on all of them. `memory` holds knots, means and so on."""
+
+    def __init__(self, source: Source, rows: Array, memory: dict[str, Any], log: Log) -> None:
+        self.source = source
+        self.rows = rows
+        self.memory = memory
+        self.log = log
+
+    def column(self, node: Node) -> Value:
+        """The value of `node` on each row. A single constant is repeated."""
+        with np.errstate(all="ignore"):
+            value = self._value(node)
+        if value.by_row:
+            return value
+        if len(value.data) != 1:
+            raise DataError(
+                f"`{brief(node.text)}` has {count(len(value.data), 'value')}, and "
+                f"{self.source.title} has {count(self.source.size, 'row')}. Make it a column."
+            )
+        return replace(value, data=np.repeat(value.data, len(self.rows)), by_row=True)
+
+    def _value(self, node: Node, contrast_allowed: bool = False) -> Value:
+        value = self._compute(node)
+        if value.kind == "contrast" and not contrast_allowed:
+            if node.kind == "name":
+                raise self.source.unknown(node.value)
+            raise FormulaError(f"`{brief(node.text)}` can only be the second argument of C().")
+        return replace(value, label=brief(node.text))
+
+    def _compute(self, node: Node) -> Value:
+        if node.kind == "name":
+            value = self.source.value(node.value)
+            is_subset = value.by_row and len(self.rows) < self.source.size
+            return value.take(self.rows) if is_subset else value
+        if node.kind in ("number", "text"):
+            return constant(node.value)
+        if node.kind == "group":
+            return self._value(node.args[0])
+        if node.kind == "unary":
+            return operators.unary(node.value, self._value(node.args[0]))
+        call = Call(node.text, self.memory, self.log)
+        if node.kind == "chain":
+            value = self._value(node.args[0])
+            for operator, operand in zip(node.keys, node.args[1:], strict=True):
+                value = operators.binary(call, operator, value, self._value(operand))
+                value = replace(value, label=brief(node.text))
+            return value
+        if node.kind == "call":
+            return self._call(node, call)
+        if node.value not in _CONSTANTS:
+            raise FormulaError(f"`{node.text}` has no value inside an expression. Name a column.")
+        return _CONSTANTS[node.value]
+
+    def _call(self, node: Node, call: Call) -> Value:
+        name = node.value.replace("numpy.", "np.", 1)
+        own = None if node.text[0] == "[" else context_function(self.source.context, node.value)
+        if own is None and name not in FUNCTIONS:
+            raise call.error(self._unknown_function(name))
+        args = [
+            None if arg.text == "NULL" else self._value(arg, own is None and name == "C" and i > 0)
+            for i, arg in enumerate(node.args)
+        ]
+        if own is None:
+            return apply(FUNCTIONS[name], call, node.keys, args)
+        pairs = [(key, _to_python(arg)) for key, arg in zip(node.keys, args, strict=True)]
+        try:
+            result = own(*(a for key, a in pairs if not key), **{key: a for key, a in pairs if key})
+        except Exception as error:
+            raise call.error(f"{name} raised {type(error).__name__}: {error}") from error
+        if result is None:
+            raise call.error(f"{name} returned None. It must return a value for each row.")
+        value = from_python(result, node.text, len(self.rows), self.log)
+        is_summary = not value.by_row and any(arg is not None and arg.by_row for arg in args)
+        return call.remember(lambda: value) if is_summary else value
+
+    def _unknown_function(self, name: str) -> str:
+        if name in _REFUSED:
+            return _REFUSED[name]
+        if name.rpartition(".")[0] in self.source.columns:
+            return (
+                "methods of a column are not supported. Use a function, such as mean(x), or "
+                "compute the column in the data."
+            )
+        match = nearest(name, [*FUNCTIONS, "iv", "strata", "cluster"], 0.7)
+        advice = "" if match is None else f" Did you mean {match}()?"
+        return f"{brief(name)}() is not a known function.{advice} Pass your own in context=."
+
+
+def _to_python(value: Value | None) -> Any:
+    """A value as the caller's own function expects it: a Series, an array or a scalar."""
+    if value is None:
+        return None
+    if value.kind == "matrix":
+        return value.data.copy()
+    data: Any = value.data.copy()
+    if value.has_levels:
+        codes = np.nan_to_num(data, nan=-1).astype(int)
+        data = pd.Categorical.from_codes(codes, list(value.levels), ordered=value.ordered)
+        data = np.asarray(data, object) if value.kind == "text" else data
+    elif value.kind == "date":
+        data = pd.to_datetime(data, unit="s")
+    elif value.kind == "logical" and not value.missing.any():
+        data = data.astype(bool)
+    if value.by_row:
+        return pd.Series(data)
+    if len(data) != 1:
+        return np.asarray(data)
+    item = data.tolist()[0]
+    return int(item) if isinstance(item, float) and item.is_integer() else item

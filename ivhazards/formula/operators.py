@@ -1,0 +1,134 @@
+"""Arithmetic, comparison and logic, with R's meaning."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError
+from .calls import Call
+from .limits import MAX_SEQUENCE
+from .messages import literal, values_of
+from .values import Value, aligned, check_not_numbers, numbers
+
+_ARITHMETIC: dict[str, Any] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "**": np.power,
+    "%%": np.mod,
+    "%": np.mod,
+    "%/%": np.floor_divide,
+    "//": np.floor_divide,
+}
+_COMPARISONS: dict[str, Any] = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+_SECONDS_A_DAY = 86_400
+NEVER_OCCURS = "never takes the value"
+
+
+def unary(operator: str, value: Value) -> Value:
+    data = numbers(value)
+    if operator in "!~":
+        return Value("logical", 1 - np.abs(np.sign(data)), value.by_row)
+    return Value("number", -data if operator == "-" else data, value.by_row)
+
+
+def binary(call: Call, operator: str, left: Value, right: Value) -> Value:
+    if operator in ("%in%", "in"):
+        return member(call, left, right)
+    if operator == ":":
+        start, stop = call.number(left), call.number(right)
+        return sequence(call, start, stop, 1.0 if stop >= start else -1.0)
+    by_row = aligned(left, right)
+    if operator in _COMPARISONS:
+        a, b = _comparable(call, operator, left, right)
+        result = np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARISONS[operator](a, b))
+        return Value("logical", result, by_row)
+    if operator == "-" and left.kind == right.kind == "date":
+        call.log.note(f"`{left.label} - {right.label}` is a difference of dates, in days.")
+        return Value("number", (left.data - right.data) / _SECONDS_A_DAY, by_row)
+    a, b = numbers(left), numbers(right)
+    if operator in _ARITHMETIC:
+        return Value("number", _ARITHMETIC[operator](a, b), by_row)
+    if operator == "~":
+        raise call.error("`~` cannot be used inside an expression.")
+    # One operand can settle the answer even when the other is missing.
+    settled = float(operator in ("|", "or"))
+    a, b = np.abs(np.sign(a)), np.abs(np.sign(b))
+    result = np.where((a == settled) | (b == settled), settled, a * b)
+    return Value("logical", result, by_row)
+
+
+def sequence(call: Call, start: float, stop: float, step: float) -> Value:
+    steps = (stop - start) / step if step else np.inf
+    if not 0 <= steps < MAX_SEQUENCE:
+        raise call.error(f"a sequence must reach its end in fewer than {MAX_SEQUENCE:,} steps.")
+    return Value("number", start + step * np.arange(int(steps + 1e-10) + 1))
+
+
+def member(call: Call, value: Value, options: Value) -> Value:
+    if options.by_row:
+        raise call.error("%in% needs fixed values on its right, such as c(1, 2).")
+    a, b = _comparable(call, "==", value, options)
+    return Value("logical", np.where(np.isnan(a), np.nan, np.isin(a, b)), value.by_row)
+
+
+def _comparable(call: Call, operator: str, left: Value, right: Value) -> tuple[Array, Array]:
+    """Numbers that compare as the two values do."""
+    if left.kind == right.kind == "date":
+        return left.data, right.data
+    if not left.has_levels and not right.has_levels:
+        # 0.1 typed in a formula must equal 0.1 stored in float32.
+        if left.single_precision or right.single_precision:
+            a, b = (numbers(v) if v.by_row else numbers(v).astype("f4") for v in (left, right))
+            return a, b
+        return numbers(left), numbers(right)
+    swapped = not left.has_levels or (right.has_levels and right.by_row and not left.by_row)
+    main, other = (right, left) if swapped else (left, right)
+    if not other.has_levels:
+        numbers(other)
+    texts = [v.has_levels and any(isinstance(x, str) for x in v.levels) for v in (main, other)]
+    if texts[0] != texts[1] and other.present():
+        raise _mismatch(call, main, other, texts[0])
+    levels = list(dict.fromkeys([*main.levels, *other.present()]))
+    unknown = levels[len(main.levels) :]
+    if operator not in ("==", "!=") and (not main.ordered or unknown):
+        if main.kind == "text" and main.by_row:
+            check_not_numbers(main, main.present())
+        raise call.error(
+            f"`{operator}` needs an ordered Categorical and one of its levels, and "
+            f"`{main.label}` has the levels {values_of(main.levels)}. Use == or %in%."
+        )
+    if unknown and main.by_row and not other.by_row:
+        call.log.warn(
+            f"In `{call.text}`, `{main.label}` {NEVER_OCCURS} {values_of(unknown)}. Its values "
+            f"are {values_of(main.levels)}; check the spelling."
+        )
+    codes = other.codes_in(levels)
+    return (codes, main.data) if swapped else (main.data, codes)
+
+
+def _mismatch(call: Call, main: Value, other: Value, main_is_text: bool) -> DataError:
+    text, number = (main, other) if main_is_text else (other, main)
+    if text.by_row:
+        example = literal(next(level for level in text.levels if isinstance(level, str)))
+        return DataError(
+            f"In `{call.text}`, `{text.label}` holds text ({values_of(text.levels)}) and is "
+            f"compared with a number. Compare it with text, as in {text.label} == {example}, or "
+            "convert it with pandas.to_numeric."
+        )
+    return DataError(
+        f"In `{call.text}`, `{number.label}` holds numbers or booleans and is compared with the "
+        f"text {text.label}. Leave out the quotes, or compare it with one of its values."
+    )

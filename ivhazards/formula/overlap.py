@@ -1,0 +1,78 @@
+"""Refuse a column that is given two roles at odds with each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Set
+
+from ..errors import FormulaError
+from .roles import Model, Side
+from .terms import Term, label, without
+
+# Right-hand sides that describe the instrument, and so come before it and the exposure.
+_BASELINE_SIDES = ("instrument_model",)
+
+
+def check_overlap(model: Model, sides: Mapping[str, Side], columns: Set[str]) -> None:
+    """`columns` are the names that vary by row; constants may be shared freely."""
+    outcome = model.surv.names & columns
+    parts = {
+        "the exposure": model.effects,
+        "the instruments": model.instruments,
+        "the covariates": model.covariates,
+        **sides,
+    }
+    for place, side in parts.items():
+        if clash := sorted(outcome & side.names):
+            raise FormulaError(
+                f"`{clash[0]}` is part of the outcome {model.surv.text}, so it cannot also be "
+                f"used in {place}. Remove it there. If it is known at baseline, as an age at "
+                "entry is, copy it to a column of another name."
+            )
+    _check_exposures(model, columns)
+    _check_instruments(model, columns)
+    for option in _BASELINE_SIDES:
+        barred = (model.effects.names | model.instruments.names) - model.covariates.names
+        if option in sides and (clash := sorted(barred & sides[option].names & columns)):
+            role = "instrument" if clash[0] in model.instruments.names else "exposure"
+            raise FormulaError(
+                f"{option} predicts the instrument from baseline covariates, so it cannot use "
+                f"`{clash[0]}`, which is part of the {role}. Remove it."
+            )
+
+
+def _uses(term: Term, names: Set[str]) -> bool:
+    return any(name in names for variable in term for name in variable.names)
+
+
+def _check_exposures(model: Model, columns: Set[str]) -> None:
+    # A derived exposure may share some of its columns, as weight / height^2 shares height.
+    after = model.instruments.names | model.covariates.names
+    for exposure in model.exposures:
+        own = set(exposure.names) & columns
+        if own and own <= after:
+            instruments = [t for t in model.instruments.terms if not _uses(t, own)]
+            covariates = [t for t in model.covariates.all_terms if not _uses(t, own)]
+            place = "instruments" if own & model.instruments.names else "covariates"
+            raise FormulaError(
+                f"The exposure `{exposure.label}` is also used among the {place}. Remove it "
+                f"there: {model.rewritten(None, instruments, covariates)}"
+            )
+
+
+def _check_instruments(model: Model, columns: Set[str]) -> None:
+    covariates = model.covariates.all_terms
+    for term in model.instruments.terms:
+        if not _uses(term, model.covariates.names):
+            continue
+        if len(term) == 1 and term[0].kind == "name":
+            clashes = [other for other in covariates if _uses(other, {term[0].value} & columns)]
+        else:
+            clashes = [other for other in covariates if set(term) <= set(other)]
+        if clashes:
+            moved = [t for t in without(clashes, [term]) if not t[0].calls("strata")]
+            instruments = [*model.instruments.terms, *moved]
+            raise FormulaError(
+                f"The instrument `{label(term)}` is also used in the covariate "
+                f"`{label(clashes[0])}`. Keep it among the instruments only: "
+                f"{model.rewritten(None, instruments, without(covariates, clashes))}"
+            )

@@ -1,0 +1,146 @@
+"""Spline and polynomial bases that span what R's do."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .calls import Call, Function
+from .messages import values_of
+from .values import Value
+
+
+def _matrix(columns: Array) -> Value:
+    return Value("matrix", columns, True, tuple(range(1, columns.shape[1] + 1)))
+
+
+def _knots(
+    call: Call, data: Array, inner: int, knots: Value | None, boundary: Value | None, order: int
+) -> Array:
+    """The knots, with the boundary ones repeated. `inner` go at quantiles if none are given."""
+    seen = call.observed(data)
+    ends = np.array([seen.min(), seen.max()]) if boundary is None else call.vector(boundary)
+    if len(ends) != 2 or not 0 < abs(ends[1] - ends[0]) < np.inf:
+        raise call.error("a spline needs a variable that varies, and two distinct boundary knots.")
+    low, high = np.sort(ends)
+    if knots is None:
+        inside = call.observed(seen[(seen >= low) & (seen <= high)])
+        placed = np.quantile(inside, np.arange(1, inner + 1) / (inner + 1))
+    else:
+        placed = np.sort(call.vector(knots))
+        call.check_width(len(placed))
+        if ((placed < low) | (placed > high)).any():
+            raise call.error(f"the knots must lie between {low:g} and {high:g}. Move them there.")
+    # A knot on the boundary, or repeated beyond the order, adds nothing to the span.
+    useful = (placed > low) & (placed < high)
+    useful[order:] &= placed[order:] > placed[:-order]
+    if not useful.all():
+        call.log.warn(
+            f"`{call.text}` has {int((~useful).sum())} fewer columns than asked for, because "
+            f"knots coincide at {values_of(np.unique(placed[~useful]).tolist())}. Lower df, or "
+            "choose the knots with knots=."
+        )
+    return np.concatenate([np.full(order, low), placed[useful], np.full(order, high)])
+
+
+def _b_splines(knots: Array, degree: int) -> Any:
+    # Imported here because it is slow to load, and most formulas have no spline.
+    from scipy.interpolate import BSpline
+
+    return BSpline(knots, np.eye(len(knots) - degree - 1), degree)
+
+
+def _unit(knots: Array, data: Array) -> tuple[Array, Array]:
+    """Knots and data on the scale where the boundary is 0 and 1, so that units cannot matter."""
+    low, width = knots[0], knots[-1] - knots[0]
+    return (knots - low) / width, (data - low) / width
+
+
+def ns(
+    call: Call,
+    x: Value,
+    df: Value | None = None,
+    knots: Value | None = None,
+    intercept: Value | None = None,
+    boundary_knots: Value | None = None,
+) -> Value:
+    """Cubic splines that are straight beyond the boundary knots."""
+    data, constant = call.column(x), int(call.flag(intercept))
+    inner = call.size(df, 1 + constant, 1 + constant) - 1 - constant
+    placed = call.remember(lambda: _knots(call, data, inner, knots, boundary_knots, 4))
+    placed, data = _unit(placed, data)
+    basis, inside = _b_splines(placed, 3), np.clip(data, 0, 1)
+    columns = basis(inside)
+    beyond = (data < 0) | (data > 1)
+    columns[beyond] += (data - inside)[beyond, None] * basis(inside[beyond], 1)
+    # The intercept is implicit, so the first B-spline goes whether or not it was asked for.
+    curvature = basis([0.0, 1.0], 2)[:, 1:]
+    straight_ends = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
+    return _matrix(columns[:, 1:] @ straight_ends)
+
+
+def bs(
+    call: Call,
+    x: Value,
+    df: Value | None = None,
+    knots: Value | None = None,
+    degree: Value | None = None,
+    intercept: Value | None = None,
+    boundary_knots: Value | None = None,
+    *,
+    include_intercept: Value | None = None,
+) -> Value:
+    data, power = call.column(x), call.size(degree, 3)
+    if power > 20:
+        raise call.error("the degree can be 20 at most. Add knots in place of degrees.")
+    least = power + call.flag(intercept or include_intercept)
+    inner = call.size(df, least, least) - least
+    placed = call.remember(lambda: _knots(call, data, inner, knots, boundary_knots, power + 1))
+    placed, data = _unit(placed, data)
+    return _matrix(_b_splines(placed, power)(data)[:, 1:])
+
+
+def cr(call: Call, x: Value, df: Value) -> Value:
+    """formulaic's natural spline: `df` knots, evenly spread over the distinct values."""
+    size = call.size(df, least=2)
+    data = call.column(x)
+    at = np.arange(1, size - 1) / (size - 1)
+    key = Call(f"knots of {call.text}", call.memory, call.log)
+    knots = key.remember(lambda: np.quantile(np.unique(call.observed(data)), at))
+    return ns(call, x, knots=Value("number", knots))
+
+
+def poly(call: Call, x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Value:
+    data, power = call.column(x), call.size(degree)
+    if call.flag(raw):
+        return _matrix(data[:, None] ** np.arange(1, power + 1))
+    steps = call.remember(lambda: _recurrence(call, call.observed(data), power))
+    previous, current, columns = np.zeros_like(data), np.full_like(data, steps[0][1]), []
+    for k in range(1, power + 1):
+        back = steps[k - 1][1] if k > 1 else 0.0
+        previous, current = (
+            current,
+            ((data - steps[k][0]) * current - back * previous) / steps[k][1],
+        )
+        columns.append(current)
+    return _matrix(np.column_stack(columns))
+
+
+def _recurrence(call: Call, data: Array, degree: int) -> list[tuple[float, float]]:
+    """The centre and norm of each step of the three-term recurrence of orthonormal polynomials."""
+    if degree >= len(np.unique(data)):
+        raise call.error("the degree must be less than the number of distinct values. Lower it.")
+    steps = [(0.0, len(data) ** -0.5)]
+    previous, current, norm = np.zeros_like(data), np.full_like(data, steps[0][1]), 0.0
+    for _ in range(degree):
+        centre = float(data @ current**2)
+        following = (data - centre) * current - norm * previous
+        norm = float(np.linalg.norm(following))
+        previous, current = current, following / norm
+        steps.append((centre, norm))
+    return steps
+
+
+FUNCTIONS: dict[str, Function] = {"ns": ns, "bs": bs, "cr": cr, "poly": poly}
