@@ -80,7 +80,7 @@ class TimeBasis:
 
     def _values(self, times: Array, log: Log) -> dict[Node, Value]:
         frame = pd.DataFrame({"t": times})
-        source = Source(frame, self._context or {}, log, "time_basis", columns_in_context=False)
+        source = Source(frame, self._context or {}, log, "time_basis", new_rows=True)
         source.require(parse_side(self.text).names)
         values = {}
         for variable in self._variables:

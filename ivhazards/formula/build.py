@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import FormulaError, OptionError
+from ..errors import DataError, FormulaError, OptionError
 from .coding import Coding, check_spelling, learn_coding
 from .design import Design
 from .frame import snapshot
@@ -75,7 +75,7 @@ def build_design(
     second = None
     if first_stage_data is not None:
         title = "first_stage_data"
-        second = Source(snapshot(first_stage_data, title), context, log, title)
+        second = Source(snapshot(first_stage_data, title), context, log, title, new_rows=True)
 
     model = _read_model(formula, source, weights, cluster)
     extra = {option: read_side(text, option) for option, text in sides.items()}
@@ -83,23 +83,22 @@ def build_design(
     for option, given in (("weights", weights), ("cluster", cluster)):
         _check_index(option, given, data, log)
     unobserved = _unobserved(model, source, second) if exposure_optional else set()
-    source.require(name for name in tree.names if name not in unobserved)
-    source.require(name for text in sides.values() for name in parse_side(text).names)
-    varying = {n for n in tree.names if n in unobserved or source.varies(n)}
-    check_overlap(model, extra, varying)
+    right = [model.effects, model.instruments, model.covariates]
+    needed = [*model.surv.variables, *_variables([*right, *extra.values()])]
+    _check_names(source, [tree, *map(parse_side, sides.values())], needed, unobserved)
+    used = {name for variable in needed for name in variable.names}
+    check_overlap(model, extra, {n for n in used if n in unobserved or source.varies(n)})
     log.notes.update(dict.fromkeys(model.notes))
     for messages in (model.warnings, *(side.warnings for side in extra.values())):
         log.warnings.update(dict.fromkeys(messages))
 
-    right = [model.effects, model.instruments, model.covariates]
-    absent = model.exposures if unobserved else ()
-    own = [v for v in _variables(right) if v not in absent]
-    needed = dict.fromkeys([*model.surv.variables, *own, *_variables(list(extra.values()))])
-    sample = take_sample(source, list(needed), weights, cluster, missing)
+    if unobserved:
+        needed = [variable for variable in needed if variable not in model.exposures]
+    sample = take_sample(source, needed, weights, cluster, missing)
     entry, time, event = read_outcome(model.surv, sample, source)
     other = None
     if second is not None:
-        other = _second_sample(second, _variables(right), weights, cluster, missing, sample)
+        other = _second_sample(source, second, _variables(right), weights, cluster, missing, sample)
 
     codings = _learn_codings(model, [*right, *extra.values()], sample, other, log)
     layout = Layout(model, codings)
@@ -143,6 +142,16 @@ def _check_arguments(formula: Any, missing: Any, sides: Mapping[str, Any]) -> No
                 f'{option} must be a right-hand side in a string, such as "age + sex", not '
                 f"{type(text).__name__}."
             )
+
+
+def _check_names(
+    source: Source, trees: Sequence[Node], variables: Sequence[Node], unobserved: set[str]
+) -> None:
+    source.require(name for tree in trees for name in tree.names if name not in unobserved)
+    # T, F and pi are constants inside an expression, but on their own they must be columns.
+    for name in (variable.value for variable in variables if variable.kind == "name"):
+        if not source.provides(name) and name not in unobserved:
+            raise source.unknown(name)
 
 
 def _read_model(formula: str, source: Source, weights: Any, cluster: Any) -> Model:
@@ -197,8 +206,20 @@ def _variables(sides: Sequence[Side]) -> list[Node]:
 
 
 def _second_sample(
-    second: Source, variables: list[Node], weights: Any, cluster: Any, missing: str, first: Sample
+    main: Source,
+    second: Source,
+    variables: list[Node],
+    weights: Any,
+    cluster: Any,
+    missing: str,
+    first: Sample,
 ) -> Sample:
+    for name in (name for variable in variables for name in variable.names):
+        if name not in second.columns and name in main.context and main.varies(name):
+            raise DataError(
+                f"`{name}` comes from context, with a value for each row of data, so "
+                "first_stage_data lacks it. Make it a column of both frames."
+            )
     options = []
     for option, given, default in (
         ("weights", weights, "equally weighted"),

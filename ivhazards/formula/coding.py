@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import model_matrix
-from formulaic.transforms import TRANSFORMS
+from formulaic import model_matrix  # type: ignore[import-untyped, unused-ignore]
+from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped, unused-ignore]
 
 from ..arrays import Array
 from ..errors import DataError
@@ -63,7 +63,7 @@ class Coding:
         if self.kind in ("factor", "logical"):
             return codes_for(value, self.levels)
         if self.kind == "matrix" and value.levels == self.levels:
-            return value.data
+            return value.matrix()
         if self.kind == "matrix":
             raise DataError(f"`{self.label}` must have the same columns in both samples.")
         return numbers(value) - self.shift if self.shift else numbers(value)

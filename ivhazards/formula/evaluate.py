@@ -122,16 +122,31 @@ class Evaluator:
         ]
         if own is None:
             return apply(FUNCTIONS[name], call, node.keys, args)
+        value = self._call_own(own, node, call, args, len(self.rows))
+        if not value.by_row and any(arg is not None and arg.by_row for arg in args):
+            return call.remember(lambda: value)
+        if value.by_row and self.source.new_rows and len(self.rows) > 1:
+            half = np.arange(len(self.rows) // 2)
+            fewer = [arg.take(half) if arg is not None and arg.by_row else arg for arg in args]
+            if not _agree(self._call_own(own, node, call, fewer, len(half)), value.take(half)):
+                raise call.error(
+                    f"{name} gives a row a value that depends on the other rows, so it cannot be "
+                    f"carried over to {self.source.title}. Give it fixed constants, or use "
+                    "scale(), cut() or ns(), which remember theirs."
+                )
+        return value
+
+    def _call_own(
+        self, own: Callable[..., Any], node: Node, call: Call, args: list[Value | None], rows: int
+    ) -> Value:
         pairs = [(key, _to_python(arg)) for key, arg in zip(node.keys, args, strict=True)]
         try:
             result = own(*(a for key, a in pairs if not key), **{key: a for key, a in pairs if key})
         except Exception as error:
-            raise call.error(f"{name} raised {type(error).__name__}: {error}") from error
+            raise call.error(f"{node.value} raised {type(error).__name__}: {error}") from error
         if result is None:
-            raise call.error(f"{name} returned None. It must return a value for each row.")
-        value = from_python(result, node.text, len(self.rows), self.log)
-        is_summary = not value.by_row and any(arg is not None and arg.by_row for arg in args)
-        return call.remember(lambda: value) if is_summary else value
+            raise call.error(f"{node.value} returned None. It must return a value for each row.")
+        return from_python(result, node.text, rows, self.log)
 
     def _unknown_function(self, name: str) -> str:
         if name in _REFUSED:
@@ -146,12 +161,19 @@ class Evaluator:
         return f"{brief(name)}() is not a known function.{advice} Pass your own in context=."
 
 
+def _agree(first: Value, second: Value) -> bool:
+    if first.has_levels or second.has_levels:
+        return first.items() == second.items()
+    same_shape = first.data.shape == second.data.shape
+    return same_shape and np.allclose(first.data, second.data, 1e-9, 0, equal_nan=True)
+
+
 def _to_python(value: Value | None) -> Any:
     """A value as the caller's own function expects it: a Series, an array or a scalar."""
     if value is None:
         return None
     if value.kind == "matrix":
-        return value.data.copy()
+        return value.matrix().copy()
     data: Any = value.data.copy()
     if value.has_levels:
         codes = np.nan_to_num(data, nan=-1).astype(int)

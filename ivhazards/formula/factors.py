@@ -33,18 +33,24 @@ def levels_of(value: Value) -> tuple[Any, ...]:
     """The levels that occur, in R's order: text without regard to case, a factor as it is."""
     if value.kind == "date":
         raise date_error(value)
-    levels = value.present() if value.has_levels or numbers(value).size else []
+    if not value.has_levels:
+        numbers(value)
+    levels = value.present()
     if len(levels) > MAX_COLUMNS + 1:
         raise too_wide(
             f"`{brief(value.label)}` has {len(levels):,} levels, each of which needs a column",
             "If it is an ID, leave it out or pass it as cluster=.",
         )
-    if value.kind == "number" and levels and max(-levels[0], levels[-1]) >= 2**53:
-        raise DataError(
-            f"`{value.label}` holds numbers too large to tell apart as levels. Convert it to a "
-            "Categorical."
-        )
+    _check_exact(value)
     return tuple(sorted(levels, key=_collation) if value.kind == "text" else levels)
+
+
+def _check_exact(value: Value) -> None:
+    if value.kind == "number" and (np.abs(value.data) >= 2**53).any():
+        raise DataError(
+            f"`{value.label}` holds numbers that are infinite or too large to tell apart as "
+            "levels. Convert it to a Categorical."
+        )
 
 
 def codes_for(value: Value, levels: Sequence[Any]) -> Array:
@@ -261,6 +267,7 @@ def crossed(values: Sequence[Value]) -> Array:
             data = value.codes_in(sorted(value.levels))
         elif value.kind not in ("factor", "date"):
             numbers(value)
+            _check_exact(value)
         distinct, inverse = np.unique(data, return_inverse=True)
         codes = np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
     return codes

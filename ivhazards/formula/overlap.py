@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Set
 
 from ..errors import FormulaError
+from .messages import brief
 from .roles import Model, Side
 from .terms import Term, label, without
 
@@ -22,6 +23,12 @@ def check_overlap(model: Model, sides: Mapping[str, Side], columns: Set[str]) ->
         **sides,
     }
     for place, side in parts.items():
+        for variable in (*side.variables, *side.stratifiers):
+            if columns.isdisjoint(variable.names):
+                raise FormulaError(
+                    f"`{brief(variable.text)}` in {place} uses no column of the data. Remove it, "
+                    "or put the whole calculation inside I(), as in I(g %in% c(1, 2))."
+                )
         if clash := sorted(outcome & side.names):
             raise FormulaError(
                 f"`{clash[0]}` is part of the outcome {model.surv.text}, so it cannot also be "

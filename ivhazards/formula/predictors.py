@@ -176,6 +176,10 @@ def side_columns(
     option: str, side: Side, model: Model, codings: Mapping[Node, Coding], sample: Sample, log: Log
 ) -> Columns:
     """The columns of a further right-hand side, without the aliased ones."""
+    if absent := [variable for variable in side.variables if variable not in sample.values]:
+        raise DataError(
+            f"{option} uses `{absent[0].label}`, which data lacks in some or all rows. Remove it."
+        )
     blocks = blocks_for(side.terms, codings)
     check_width(blocks, codings)
     data = {v: codings[v].prepare(sample.values[v]) for v in side.variables}

@@ -142,6 +142,7 @@ def read_model(formula: str, dot: tuple[str, ...] | None = None) -> Model:
             "every term that is only after the bar is an instrument."
         )
         warnings += _implied_ivreg(before, shared, instruments)
+        warnings += _derived_instruments(shared, instruments)
     else:
         instruments = without(right, shared)[:1]
     covariates = right if marked else without(right, instruments)
@@ -242,6 +243,17 @@ def _implied_ivreg(before: Node, shared: Sequence[Term], instruments: Sequence[T
         f"`{brief(before.text)}` puts {brief(written(shared))} on both sides of the bar, so all "
         f"of {listing([v.label for v in extra])} are instruments, as in R's ivreg. Mark the "
         "instruments with iv() to make the others covariates, or to confirm this reading."
+    ]
+
+
+def _derived_instruments(shared: Sequence[Term], instruments: Sequence[Term]) -> list[str]:
+    """In `x + age | z + age + I(age^2)`, the square is more likely a slip than an instrument."""
+    adjusted = _side(shared).names
+    return [
+        f"`{brief(label(term))}` is made only of covariates, but it is an instrument because it "
+        "is not before the bar. Put it on both sides to adjust for it, or inside iv() to confirm."
+        for term in instruments
+        if _side([term]).names <= adjusted
     ]
 
 

@@ -13,7 +13,6 @@ from ..arrays import Array
 from ..errors import DataError
 from .evaluate import Evaluator
 from .frame import as_series, read_column
-from .limits import MAX_COLUMNS, too_wide
 from .messages import Log, brief, count, listing
 from .source import Source
 from .syntax import Node
@@ -85,13 +84,7 @@ def _evaluate(
         memory, log = dict(learnt.get(node.text, {})), Log()
         return Evaluator(source, on, memory, log).column(node), memory, log
 
-    results, width = {}, 0
-    for node in variables:
-        results[node] = value, _, _ = attempt(node, rows)
-        width += value.data.shape[1] if value.kind == "matrix" else 0
-        if width > MAX_COLUMNS:
-            raise too_wide(f"`{brief(node.text)}` makes the design too wide", "Use fewer terms.")
-
+    results = {node: attempt(node, rows) for node in variables}
     made = {node.text: result[0].missing for node, result in results.items()}
     made = {text: flags for text, flags in made.items() if flags.any()}
     if made:

@@ -56,7 +56,11 @@ def from_python(item: Any, label: str, rows: int | None, log: Log) -> Value:
 
 
 class Source:
-    """One frame and the context. Each column is read once, in full."""
+    """One frame and the context. Each column is read once, in full.
+
+    `new_rows` marks a frame that has to be coded as another one is. The context then gives no
+    columns, and its functions must treat each row on its own.
+    """
 
     def __init__(
         self,
@@ -64,14 +68,14 @@ class Source:
         context: Mapping[str, Any],
         log: Log,
         title: str = "data",
-        columns_in_context: bool = True,
+        new_rows: bool = False,
     ) -> None:
         self.frame = frame
         self.context = context
         self.log = log
         self.title = title
         self.size = len(frame)
-        self._column_length = self.size if columns_in_context else None
+        self.new_rows = new_rows
         self.columns: dict[str, None] = dict.fromkeys(frame.columns.tolist())
         self._values: dict[str, Value] = {}
 
@@ -107,7 +111,8 @@ class Source:
         if name in self.columns:
             return read_column(self.frame[name], name, self.log)
         if name in self.context:
-            return from_python(self.context[name], name, self._column_length, self.log)
+            rows = None if self.new_rows else self.size
+            return from_python(self.context[name], name, rows, self.log)
         if name in _BUILT_IN:
             return replace(constant(_BUILT_IN[name]), label=name)
         if name in CONTRASTS:

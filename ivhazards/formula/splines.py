@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,8 @@ from .messages import values_of
 from .values import Value
 
 
-def _matrix(columns: Array) -> Value:
-    return Value("matrix", columns, True, tuple(range(1, columns.shape[1] + 1)))
+def _matrix(data: Array, width: int, expand: Callable[[Array], Array]) -> Value:
+    return Value("matrix", data, True, tuple(range(1, width + 1)), expand=expand)
 
 
 def _knots(
@@ -70,6 +72,10 @@ def ns(
     data, constant = call.column(x), int(call.flag(intercept))
     inner = call.size(df, 1 + constant, 1 + constant) - 1 - constant
     placed = call.remember(lambda: _knots(call, data, inner, knots, boundary_knots, 4))
+    return _matrix(data, len(placed) - 7, partial(_natural, placed))
+
+
+def _natural(placed: Array, data: Array) -> Array:
     placed, data = _unit(placed, data)
     basis, inside = _b_splines(placed, 3), np.clip(data, 0, 1)
     columns = basis(inside)
@@ -78,7 +84,7 @@ def ns(
     # The intercept is implicit, so the first B-spline goes whether or not it was asked for.
     curvature = basis([0.0, 1.0], 2)[:, 1:]
     straight_ends = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
-    return _matrix(columns[:, 1:] @ straight_ends)
+    return columns[:, 1:] @ straight_ends
 
 
 def bs(
@@ -98,8 +104,12 @@ def bs(
     least = power + call.flag(intercept or include_intercept)
     inner = call.size(df, least, least) - least
     placed = call.remember(lambda: _knots(call, data, inner, knots, boundary_knots, power + 1))
+    return _matrix(data, len(placed) - power - 2, partial(_piecewise, placed, power))
+
+
+def _piecewise(placed: Array, degree: int, data: Array) -> Array:
     placed, data = _unit(placed, data)
-    return _matrix(_b_splines(placed, power)(data)[:, 1:])
+    return _b_splines(placed, degree)(data)[:, 1:]
 
 
 def cr(call: Call, x: Value, df: Value) -> Value:
@@ -115,17 +125,21 @@ def cr(call: Call, x: Value, df: Value) -> Value:
 def poly(call: Call, x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Value:
     data, power = call.column(x), call.size(degree)
     if call.flag(raw):
-        return _matrix(data[:, None] ** np.arange(1, power + 1))
+        return _matrix(data, power, lambda x: x[:, None] ** np.arange(1, power + 1))
     steps = call.remember(lambda: _recurrence(call, call.observed(data), power))
+    return _matrix(data, power, partial(_orthonormal, steps))
+
+
+def _orthonormal(steps: list[tuple[float, float]], data: Array) -> Array:
     previous, current, columns = np.zeros_like(data), np.full_like(data, steps[0][1]), []
-    for k in range(1, power + 1):
+    for k in range(1, len(steps)):
         back = steps[k - 1][1] if k > 1 else 0.0
         previous, current = (
             current,
             ((data - steps[k][0]) * current - back * previous) / steps[k][1],
         )
         columns.append(current)
-    return _matrix(np.column_stack(columns))
+    return np.column_stack(columns)
 
 
 def _recurrence(call: Call, data: Array, degree: int) -> list[tuple[float, float]]:
@@ -138,6 +152,8 @@ def _recurrence(call: Call, data: Array, degree: int) -> list[tuple[float, float
         centre = float(data @ current**2)
         following = (data - centre) * current - norm * previous
         norm = float(np.linalg.norm(following))
+        if not 0 < norm < np.inf:
+            raise call.error("the values are too large or too small to square. Rescale them.")
         previous, current = current, following / norm
         steps.append((centre, norm))
     return steps

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from math import comb
 from typing import Any
 
-from formulaic import Formula
+from formulaic import Formula  # type: ignore[import-untyped, unused-ignore]
 
 from ..errors import FormulaError
 from .limits import MAX_COLUMNS, too_wide

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,8 @@ class Value:
     `data` is always float64 with NaN for missing, so that nothing overflows and a missing value
     survives every operation. For "text" and "factor" it indexes `levels`; for "logical" it is 0
     or 1; for "date" it is seconds; and for "matrix" it has a column for each of `levels`.
+    A spline is a matrix that holds only its argument and `expand`, so that its width can be
+    checked before its columns are allocated.
     """
 
     kind: str
@@ -35,6 +37,7 @@ class Value:
     ordered: bool = False
     contrast: str | None = None
     single_precision: bool = False
+    expand: Callable[[Array], Array] | None = None
 
     @property
     def has_levels(self) -> bool:
@@ -44,6 +47,15 @@ class Value:
     def missing(self) -> Array:
         flags = np.isnan(self.data)
         return flags if flags.ndim == 1 else np.asarray(flags.any(axis=1))
+
+    def matrix(self) -> Array:
+        if self.expand is None:
+            return self.data
+        with np.errstate(all="ignore"):
+            columns = self.expand(self.data)
+        if not np.isfinite(columns[~self.missing]).all():
+            raise DataError(f"`{self.label}` overflows. Rescale the variable inside it.")
+        return columns
 
     def take(self, rows: Array) -> Value:
         return replace(self, data=self.data[rows])

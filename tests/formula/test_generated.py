@@ -1,0 +1,160 @@
+"""Generated formulas and frames give a sound design or one of the package's own errors."""
+
+import os
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+from hypothesis import HealthCheck, event, given, seed, settings
+from hypothesis import strategies as st
+
+from ivhazards.errors import IVHazardsError
+from ivhazards.formula import build_design, evaluate_event, time_basis
+from ivhazards.formula.functions import FUNCTIONS
+
+SCALE = int(os.environ.get("IVHAZARDS_EXAMPLES", "1"))
+SETTINGS = settings(
+    max_examples=250 * SCALE, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+
+COLUMNS = st.sampled_from(["a", "b", "t", "g", "flag", "`o d d`"])
+CONSTANTS = st.sampled_from(
+    "0 1 2 3L 0.5 1e308 TRUE NA NULL Inf 'u' c(1,2) c('u','v') 1:3 Sum unknown x time .".split()  # noqa: SIM905
+)
+OPERATORS = st.sampled_from("+ - * / ^ : %in% %% == != < >= & |".split())  # noqa: SIM905
+KEYWORDS = st.sampled_from(["", "", "", "df=", "levels=", "labels=", "knots=", "ref=", "raw="])
+R_FUNCTIONS = ["ns", "bs", "poly", "cut", "factor", "relevel", "C", "ifelse", "scale", "strata"]
+
+
+def extend(inner):
+    name = st.sampled_from(R_FUNCTIONS) | st.sampled_from(sorted(FUNCTIONS))
+    rest = st.lists(st.builds(", {}{}".format, KEYWORDS, CONSTANTS | inner), max_size=2)
+    return (
+        st.builds("{}({}{})".format, name, inner, rest.map("".join))
+        | st.builds("({} {} {})".format, inner, OPERATORS, inner | CONSTANTS)
+        | st.builds("{}{}".format, st.sampled_from("-!"), inner)
+    )
+
+
+EXPRESSIONS = st.recursive(COLUMNS, extend, max_leaves=4)
+TERMS = st.recursive(
+    COLUMNS | EXPRESSIONS.map("I({})".format) | extend(COLUMNS),
+    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+-*:/"), inner),
+    max_leaves=3,
+)
+SHAPES = st.sampled_from(
+    [
+        "Surv(time, status) ~ x | z + {0}",
+        "Surv(time, status) ~ x | z + {0} + {1}",
+        "Surv(time, status) ~ x | iv({0}) + {1}",
+        "Surv(time, status) ~ {0} | iv(z, x) + {1}",
+        "Surv(time, status) ~ x * {0} | z + {0}",
+        "Surv({0}, status) ~ x | z",
+        "Surv(0, time, {0}) ~ x | z + strata({1})",
+    ]
+)
+ODD_COLUMNS = st.sampled_from(
+    [
+        lambda v: v.mask(v > 1),
+        lambda v: v.mask(v > 1, np.inf),
+        lambda v: v * np.nan,
+        lambda v: v * 0,
+        lambda v: v * 1e300,
+        lambda v: v * 1e-320,
+        lambda v: v.round().astype("Int8").mask(v > 1),
+        lambda v: v.astype(str),
+        lambda v: v.astype(object).mask(v > 1, "."),
+        lambda v: v.round().astype("category"),
+        lambda v: pd.cut(v, [-1, 0, 1, 9, 99]),
+        lambda v: (v > 0).astype("boolean").mask(v > 1),
+        lambda v: pd.to_timedelta(v.abs(), unit="D"),
+        lambda v: pd.to_datetime(v.round(), unit="D"),
+        lambda v: pd.to_datetime(v.round(), unit="D").dt.to_period("D"),
+        lambda v: v.map(lambda item: [item]),
+    ]
+)
+
+
+@st.composite
+def frames(draw):
+    n = draw(st.sampled_from([40, 40, 40, 40, 3, 1]))
+    rng = np.random.default_rng(draw(st.integers(0, 5)))
+    frame = pd.DataFrame(rng.normal(size=(n, 4)), columns=["x", "z", "a", "o d d"]).assign(
+        time=rng.exponential(size=n),
+        status=np.arange(n) % 3 < 2,
+        b=rng.integers(0, 4, n),
+        t=rng.random(n),
+        g=rng.choice(["u", "v", "W"], n),
+        flag=rng.random(n) < 0.5,
+    )
+    for name in draw(st.sets(st.sampled_from(["a", "o d d", "time", "x", "z"]), max_size=1)):
+        frame[name] = draw(ODD_COLUMNS)(frame[name])
+    return frame.set_axis(np.arange(n) % 5)
+
+
+def attempt(function, *args, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            result = function(*args, **options)
+        except IVHazardsError as error:
+            event(type(error).__name__)
+            assert len(str(error)) > 20
+            return None
+    event("accepted")
+    return pickle.loads(pickle.dumps(result))
+
+
+def check(design, frame):
+    n, p = len(design.rows), design.predictors
+    assert n + design.n_dropped <= len(frame)
+    assert design.event.dtype == bool and design.event.any()
+    assert design.time.shape == (n,) and np.isfinite(design.time).all() and design.time.min() >= 0
+    for part in (p.exposure, p.instruments, p.covariates, *design.sides.values()):
+        assert part.values.shape == (n, len(part.names))
+        assert part.values.dtype == np.float64 and np.isfinite(part.values).all()
+        assert (part.values.min(axis=0) < part.values.max(axis=0)).all()
+    assert len(p.instruments.names) >= len(p.exposure.names) >= 1
+
+
+OPTIONS = st.sampled_from([{}, {}, {}, {"weights": "b"}, {"weights": "a"}, {"cluster": "a"}])
+
+
+@seed(1)
+@SETTINGS
+@given(SHAPES, TERMS, TERMS, frames(), OPTIONS, st.sampled_from([None, None, "side", "sample"]))
+def test_generated_formulas(shape, first, second, frame, options, extra):
+    if extra == "side":
+        options = {**options, "sides": {"association": f"x * z + {second}"}}
+    elif extra == "sample":
+        options = {**options, "first_stage_data": frame.iloc[::2]}
+    before = frame.copy()
+    if design := attempt(build_design, shape.format(first, second), frame, **options):
+        check(design, frame)
+    assert frame.equals(before)
+
+
+PIECES = st.sampled_from([*"()[]{}`'\"~|+-*/:^,.=!%$\\#\n 01axzgé", "iv(", "I(", "Surv(", "not "])
+
+
+@seed(2)
+@SETTINGS
+@given(st.integers(0, 45), st.integers(0, 3), st.lists(PIECES, max_size=4), frames())
+def test_mistyped_formulas(position, deleted, inserted, frame):
+    text = "Surv(time, status) ~ x | iv(z) + ns(a, 2) * g"
+    text = text[:position] + "".join(inserted) + text[position + deleted :]
+    if design := attempt(build_design, text, frame):
+        check(design, frame)
+
+
+@seed(3)
+@SETTINGS
+@given(EXPRESSIONS, frames())
+def test_generated_conditions_and_time_bases(expression, frame):
+    if design := attempt(build_design, "Surv(time, status) ~ x | z", frame):
+        flags = attempt(evaluate_event, design, expression)
+        assert flags is None or (flags.dtype == bool and flags.shape == design.rows.shape)
+    times = np.arange(1.0, 20.0)
+    if basis := attempt(time_basis, f"I({expression})", times, {"a": 2, "b": [3, 4], "g": "u"}):
+        assert basis(times).shape == (19, len(basis.names))
