@@ -1,0 +1,1 @@
+"""Risk sets and regressions, each written once and each giving its influences."""

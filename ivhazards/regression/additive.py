@@ -1,0 +1,202 @@
+"""The additive hazards equation, solved at every event time.
+
+At step k the increments solve
+
+    sum_i w_i E_ik W_i (dN_ik - R_ik Z_i . increments_k) = 0,
+
+with instruments W and regressors Z. Aalen's least squares has W = Z and E = 1. The G-estimators
+have E_ik = exp(B(t_k-) . X_i), where B sums the increments of the exposures X, which come first in
+Z. Each step then depends on those before it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Rows, centred, pick, products, spread, sum_by, sum_to
+from .kernel import Kernel
+from .risk import Timeline
+
+_SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The equation's variables, scaled to about 1. Past the `effects` exposures, W equals Z."""
+
+    line: Timeline
+    weights: Array
+    instruments: Array
+    regressors: Array
+    effects: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    """At each step: the increments, the leading rows of the matrix's inverse, and a state.
+
+    `sign` is that of the exposures' determinant, 0 where they cannot be estimated, and NaN where
+    the weights overflow. `complete` says whether the other regressors could all be estimated too.
+    """
+
+    increments: Array
+    inverse: Array
+    sign: Array
+    complete: Array
+
+    @classmethod
+    def blank(cls, size: int, width: int, keep: int) -> Solution:
+        zeros = np.zeros
+        return cls(zeros((width, size)), zeros((keep, width, size)), zeros(size), zeros(size, bool))
+
+    def store(self, first: int, count: int, solved: Solution) -> None:
+        steps = slice(first, first + count)
+        self.increments[:, steps] = solved.increments[:, :count]
+        self.inverse[..., steps] = solved.inverse[: len(self.inverse), :, :count]
+        self.sign[steps], self.complete[steps] = solved.sign[:count], solved.complete[:count]
+
+
+def solve(equation: Equation, keep: int) -> Solution:
+    """Solve with E = 1, keeping `keep` rows of each inverse."""
+    line, width = equation.line, len(equation.regressors)
+    weighted = equation.instruments * equation.weights
+    counts, mass = line.counts(weighted), line.risk.sums(equation.weights)
+    solution = Solution.blank(line.size, width, keep)
+
+    def factors(rows: Rows) -> tuple[Array, Array]:
+        return pick(weighted, rows), pick(equation.regressors, rows)
+
+    for steps, matrices in line.risk.moments(factors, (width, width)):
+        solved = _solve_steps(matrices, counts[:, steps], mass[steps], equation.effects)
+        solution.store(steps.start, len(solved.sign), solved)
+    return solution
+
+
+def solve_tilted(equation: Equation, x: Array, known: Array) -> Solution:
+    """Solve with E = exp(b . x), where b is B followed by the `known` path.
+
+    The weights are interpolated for b in a box around its current value, and a block of steps is
+    iterated until its path repeats. The first unsolved step is exact in every round, so this ends
+    at the literal recursion's answer. It stops at a step that has no solution.
+    """
+    line, p = equation.line, equation.effects
+    solution = Solution.blank(line.size, len(equation.regressors), p)
+    radius = (0.4 if len(x) == 1 else 0.3 / len(x)) / spread(centred(x))
+    first, current = 0, np.zeros(p)
+    with np.errstate(all="ignore"):
+        while first < line.size:
+            low = np.concatenate([current - radius[:p], known[:, first]])
+            high = np.minimum(known[:, first] + 2 * radius[p:], known[:, -1])
+            high = np.concatenate([current + radius[:p], high])
+            box = _Box(equation, x, known, low[:, None], high[:, None], first, current)
+            first, current = box.advance(solution)
+    return solution
+
+
+class _Box:
+    """The recursion for as long as b stays between `low` and `high`."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        x: Array,
+        known: Array,
+        low: Array,
+        high: Array,
+        first: int,
+        current: Array,
+    ) -> None:
+        self.equation, self.x, self.known, self.low, self.high = equation, x, known, low, high
+        self.first, self.current = first, current
+        # Points that crowd the box's faces, as Chebyshev nodes do.
+        shares = (1 + np.cos(np.random.default_rng(0).uniform(0, np.pi, (len(x), 300)))) / 2
+        start = np.concatenate([current, known[:, first]])[:, None]
+        points = np.hstack([start, low, high, low + (high - low) * shares])
+        self.kernel = Kernel(x, points, equation.line.risk.stop, first)
+
+    def advance(self, solution: Solution) -> tuple[int, Array]:
+        """Solve as far as the box reaches. Returns the next step and B before it."""
+        line, width = self.equation.line, len(self.equation.regressors)
+        shape = self.kernel.rank, width**2 + 1
+        begun = self.first
+        for steps, moments in line.risk.moments(self._factors, shape, self.first):
+            guess = np.repeat(self.current[:, None], steps.stop - steps.start, axis=1)
+            while self.first < steps.stop:
+                wanted = np.concatenate([guess, self.known[:, self.first : steps.stop]])
+                b = np.clip(np.nan_to_num(wanted), self.low, self.high)
+                if (b[:, 0] != wanted[:, 0]).any():
+                    return self.first, self.current
+                solved = self._solve(b, moments[..., self.first - steps.start :])
+                path = self.current[:, None] + sum_to(solved.increments[: len(guess)])
+                wanted[: len(guess)] = path[:, :-1]
+                settled = (np.abs(wanted - b) <= 1e-11 * (self.high - self.low)).all(axis=0)
+                count = _leading(settled)
+                covered = max(_leading(self.kernel.covers(b[:, :count])), int(self.first == begun))
+                solution.store(self.first, covered, solved)
+                if not (np.abs(solved.sign[:covered]) == 1).all():
+                    return line.size, self.current
+                self.first += covered
+                self.current, guess = path[:, covered], path[:, covered:-1]
+                if covered < count:
+                    return self.first, self.current
+        return self.first, self.current
+
+    def _factors(self, rows: Rows) -> tuple[Array, Array]:
+        equation, weights = self.equation, self.equation.weights[rows]
+        pairs = products(
+            pick(equation.instruments, rows) * weights, pick(equation.regressors, rows)
+        )
+        return self.kernel.right(rows), np.concatenate([pairs, weights[None]])
+
+    def _solve(self, b: Array, moments: Array) -> Solution:
+        equation, line, size = self.equation, self.equation.line, b.shape[1]
+        left = self.kernel.left(b, self.first + np.arange(size))
+        sums = np.einsum("rk,rck->ck", left, moments)
+        among = slice(*np.searchsorted(line.case_steps, [self.first, self.first + size]))
+        cases, steps = line.cases[among], line.case_steps[among] - self.first
+        tilted = np.exp((pick(b, steps) * pick(self.x, cases)).sum(0)) * equation.weights[cases]
+        counts = sum_by(steps, pick(equation.instruments, cases) * tilted, size)
+        matrices = sums[:-1].reshape(len(counts), len(counts), size)
+        return _solve_steps(matrices, counts, sums[-1], equation.effects)
+
+
+def _leading(flags: Array) -> int:
+    return len(flags) if flags.all() else int(flags.argmin())
+
+
+def _solve_steps(matrices: Array, counts: Array, mass: Array, p: int) -> Solution:
+    """Invert every step's matrix by sweeping out the covariates, then the p exposures.
+
+    A covariate that no longer varies in a risk set is passed over, which leaves the exposures'
+    increments as they are under any generalized inverse.
+    """
+    a = matrices / mass
+    finite = np.isfinite(a).all(axis=(0, 1)) & np.isfinite(counts).all(axis=0)
+    complete = np.ones(len(mass), dtype=bool)
+    for j in range(p, len(a)):
+        varies = a[j, j] > _SINGULAR
+        complete &= varies
+        pivot = varies / np.where(varies, a[j, j], 1.0)
+        row, column = a[j] * pivot, a[:, j].copy()
+        a -= column[:, None] * row
+        a[j], a[:, j], a[j, j] = row, -column * pivot, pivot
+    if p == 1:
+        sign = np.sign(a[0, 0]) * (np.abs(a[0, 0]) > _SINGULAR)
+        corner = np.abs(sign) / np.where(sign == 0, 1.0, a[:1, :1])
+    else:
+        blocks = np.where(finite, a[:p, :p], 0.0).transpose(2, 0, 1)
+        determinant = np.linalg.det(blocks)
+        regular = np.abs(determinant) > 1e-12 * np.linalg.norm(blocks, axis=1).prod(axis=1)
+        corner = np.linalg.inv(np.where(regular[:, None, None], blocks, np.eye(p))).transpose(
+            1, 2, 0
+        )
+        sign = np.sign(determinant) * (regular & (np.abs(corner).max(axis=(0, 1)) < 1 / _SINGULAR))
+        corner = corner * np.abs(sign)
+    rows, columns = np.einsum("ijk,jlk->ilk", corner, a[:p, p:]), a[p:, :p].copy()
+    a[p:, p:] -= np.einsum("ijk,jlk->ilk", columns, rows)
+    a[:p, :p], a[:p, p:], a[p:, :p] = corner, rows, -np.einsum("ijk,jlk->ilk", columns, corner)
+    a /= mass
+    increments = np.einsum("ijk,jk->ik", a, counts)
+    return Solution(increments, a, np.where(finite, sign, np.nan), complete)

@@ -1,0 +1,139 @@
+"""Cox regression with weights, strata, delayed entry, and Efron's or Breslow's ties."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, pick, sum_by
+from .hazards import Derivatives, Generated
+from .newton import maximize
+from .risk import Timeline
+from .stage import Parameters, Stage
+
+
+class Cox:
+    """A fitted Cox model on a standardized design. With no regressors it is Nelson-Aalen.
+
+    Every event is given its own denominator, which under Efron's rule leaves out a growing share
+    of the events tied with it. Tied events count with their mean weight, as in R's survival.
+    """
+
+    def __init__(
+        self,
+        line: Timeline,
+        design: Array,
+        weights: Array,
+        *,
+        name: str,
+        efron: bool = False,
+        offset: Array | float = 0.0,
+    ) -> None:
+        self.line, self.design, self.weights = line, design, weights
+        self._offset = offset
+        self._events = line.counts(weights)
+        self._ties = np.bincount(line.case_steps, minlength=line.size)
+        if efron and self._ties.max() > 1:
+            self._steps = np.repeat(np.arange(line.size), self._ties)
+            rank = np.arange(len(self._steps)) - (np.cumsum(self._ties) - self._ties)[self._steps]
+            self._share: Array | None = rank / self._ties[self._steps]
+            self._mass = self._events[self._steps] / self._ties[self._steps]
+        else:
+            self._steps, self._share = np.flatnonzero(self._ties), None
+            self._mass = self._events[self._steps]
+        self._case_weights = np.zeros(len(weights))
+        self._case_weights[line.cases] = weights[line.cases]
+        failure = f"{name} does not converge. Give it fewer terms, or merge rare levels."
+        self.coef = maximize(self._objective, np.zeros(len(design)), failure)
+
+    def _objective(self, coef: Array) -> tuple[float, Array, Array]:
+        eta = coef @ self.design + self._offset
+        self.risk_score = np.exp(eta)
+        weighted = self.weights * self.risk_score
+        self._total = self._denominators(weighted)
+        self._mean = self._denominators(self.design * weighted) / self._total
+        self._expected = weighted * self._accrued(self._mass / self._total)
+        self._information = (self.design * self._expected) @ self.design.T
+        self._information -= (self._mean * self._mass) @ self._mean.T
+        value = self._case_weights @ eta - self._mass @ np.log(self._total)
+        score = self.design @ (self._case_weights - self._expected)
+        size = self._mass.sum() or 1.0
+        return value / size, score / size, self._information / size
+
+    def _denominators(self, values: Array) -> Array:
+        sums = self.line.risk.sums(values)
+        if self._share is None:
+            return sums if len(self._steps) == self.line.size else pick(sums, self._steps)
+        return pick(sums, self._steps) - self._share * pick(self.line.counts(values), self._steps)
+
+    def _by_step(self, values: Array) -> Array:
+        if self._share is None and len(self._steps) == self.line.size:
+            return values
+        return sum_by(self._steps, values, self.line.size)
+
+    def _accrued(self, gains: Array) -> Array:
+        """For each subject, the sum of the gains of the denominators that it is in."""
+        totals = self.line.risk.integrals(self._by_step(gains))
+        if self._share is not None:
+            left_out = self._by_step(gains * self._share)
+            totals[..., self.line.cases] -= pick(left_out, self.line.case_steps)
+        return totals
+
+    def _bread(self) -> Array:
+        sizes, axes = np.linalg.eigh(self._information)
+        floor = 1e-15 * (self._mass.sum() or 1.0)
+        return axes / np.maximum(sizes, floor) @ axes.T
+
+    def unbounded(self) -> Array:
+        """Which coefficients the likelihood leaves free, as when a group has no events."""
+        return np.diag(self._bread()) * self._mass.sum() > 1e10
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        weighted = self.weights * self.risk_score
+        exposed = self.design * self._expected
+        exposed -= weighted * self._accrued(self._mean * (self._mass / self._total))
+        mean = self._by_step(self._mean * self._mass) / np.where(self._ties, self._events, 1)
+        observed = (self.design - pick(mean, self.line.risk.stop - 1)) if self.line.size else 0
+        scores = observed * self._case_weights - exposed
+        martingale = self._case_weights - self._expected
+        return Derivatives(self.coef, self._bread(), scores, martingale, exposed)
+
+    @cached_property
+    def at_risk(self) -> Array:
+        """The weighted sum of risk scores at each step."""
+        return self.line.risk.sums(self.weights * self.risk_score)
+
+    @cached_property
+    def hazard(self) -> Array:
+        """Breslow's baseline hazard at each step."""
+        return self._events / self.at_risk
+
+    def stage(self) -> Stage:
+        """The risk scores."""
+        parts = self.derivatives
+        ones = np.broadcast_to(1.0, self.weights.shape)
+        fitted = Parameters(self.design, self.risk_score, parts.scores, ones, parts.bread)
+        return Stage(self.risk_score, (fitted,))
+
+    def pull(
+        self,
+        by_hazard: Array,
+        by_coef: Array,
+        into: Array,
+        generated: Sequence[Generated] = (),
+    ) -> None:
+        """Add the influences on estimates with these derivatives in the baseline and coefficients."""
+        line, n = self.line, len(self.weights)
+        gains = by_hazard / self.at_risk
+        by_eta = line.risk.integrals(gains * self.hazard)
+        by_eta *= -self.weights * self.risk_score
+        into[:, :n] += by_eta
+        if line.size:
+            into[:, :n] += pick(gains, line.risk.stop - 1) * self._case_weights
+        for part in generated:
+            part.stage.pull(by_eta * (self.coef[part.rows] @ part.slopes), into)
+        if len(self.coef):
+            self.derivatives.pull(by_coef + by_eta @ self.design.T, list(generated), into)

@@ -1,0 +1,68 @@
+"""Lin and Ying's (1994) additive hazards regression, in which every effect is constant."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, pick
+from ..errors import EstimationError
+from .glm import independent
+from .hazards import Derivatives
+from .risk import timeline
+
+
+class LinYing:
+    """The fit on [0, until]. `offset` is a known part of each subject's hazard."""
+
+    def __init__(
+        self,
+        entry: Array | None,
+        time: Array,
+        event: Array,
+        design: Array,
+        weights: Array,
+        *,
+        until: float,
+        offset: Array | float = 0.0,
+    ) -> None:
+        ends = time if entry is None else np.concatenate([time, entry])
+        steps = np.unique(np.minimum(ends, until))
+        line = timeline(entry, time, event, until=until, steps=steps)
+        self._line, self._design, self._weights = line, design, weights
+        risk = line.risk
+        occupied = risk.sums(np.ones(len(time))) > 0
+        self._lengths = np.diff(steps, prepend=0.0) * occupied
+        self._at_risk = np.where(occupied, risk.sums(weights), np.inf)
+        self._mean = risk.sums(design * weights) / self._at_risk
+        self._exposed = self._deviations(self._lengths)
+        self._information = self._exposed @ design.T
+        if len(independent(self._information)) < len(design):
+            raise EstimationError(
+                "The second stage's regressors are collinear among those at risk before max_time. "
+                "Raise max_time, or remove the covariates that don't vary there."
+            )
+        self._case_weights = np.zeros(len(time))
+        self._case_weights[line.cases] = weights[line.cases]
+        self._observed = (design - pick(self._mean, risk.stop - 1)) * self._case_weights
+        self._offset = offset
+        score = (self._observed - self._exposed * offset).sum(axis=1)
+        self.coef = np.linalg.solve(self._information, score)
+
+    def _deviations(self, gains: Array) -> Array:
+        """For each subject, the weighted integral of its distance from the risk set's mean."""
+        risk = self._line.risk
+        own = self._design * risk.integrals(gains)
+        return (own - risk.integrals(self._mean * gains)) * self._weights
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        risk, weights = self._line.risk, self._weights
+        eta = self.coef @ self._design + self._offset
+        baseline = self._line.counts(weights) - risk.sums(weights * eta) * self._lengths
+        baseline /= self._at_risk
+        expected = weights * (risk.integrals(baseline) + eta * risk.integrals(self._lengths))
+        scores = self._observed - self._deviations(baseline) - self._exposed * eta
+        bread = np.linalg.inv(self._information)
+        return Derivatives(self.coef, bread, scores, self._case_weights - expected, self._exposed)
