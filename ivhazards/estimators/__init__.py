@@ -1,0 +1,1 @@
+"""One published method a file: from arrays to estimates and their influences."""

@@ -1,0 +1,92 @@
+"""Two-stage estimators of a log hazard ratio, for a rare outcome (Tchetgen Tchetgen et al. 2015)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array, pick, sum_by
+from ..errors import EstimationError
+from ..regression.cox import Cox
+from ..regression.risk import timeline
+from .base import Estimator
+from .sample import Sample
+from .two_stage import SecondStage
+
+
+class _TwoStage(Estimator):
+    """`offset` is a known part of the log hazard."""
+
+    control: bool
+
+    def __init__(
+        self,
+        sample: Sample,
+        *,
+        first_stage: str | None = None,
+        residual_interaction: bool | None = None,
+        ties: str = "efron",
+        offset: Array | float = 0.0,
+    ) -> None:
+        super().__init__(sample)
+        self._second = second = SecondStage(
+            sample,
+            control=self.control,
+            first_stage=first_stage,
+            interaction=residual_interaction,
+            interact_by_default=False,
+        )
+        self.names = second.names
+        line = timeline(sample.entry, sample.time, sample.event, strata=sample.strata)
+        self._model = Cox(
+            line,
+            second.design,
+            sample.weights,
+            name="The second stage's Cox model",
+            efron=ties == "efron",
+            offset=offset,
+        )
+        self.coef = self._model.coef / second.scale
+        self.notes += [*second.describe(), f"Ties follow {ties.title()}'s rule."]
+        unbounded = self._model.unbounded()
+        if unbounded.any():
+            message = (
+                f"The Cox model has no finite estimate for {', '.join(np.array(self.names)[unbounded])}"
+                ": a group has no events, or the term doesn't vary within the risk sets. "
+                "Merge rare levels or remove the term."
+            )
+            if unbounded[: len(sample.source)].any():
+                raise EstimationError(message)
+            self.cautions.append(message)
+
+    def _influence(self) -> Array:
+        influence = np.zeros((len(self.coef), self.sample.size))
+        gradient = np.diag(1 / self._second.scale)
+        self._model.derivatives.pull(gradient, self._second.generated, influence)
+        return influence
+
+    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
+        """The prediction with Breslow's baseline, averaged over the covariates and residuals."""
+        sample, model, line = self.sample, self._model, self._model.line
+        design, generated = self._second.at(exposure)
+        stratum = np.zeros(sample.n, np.intp) if sample.strata is None else sample.strata
+        of_step = np.zeros(line.size, np.intp) if line.strata is None else line.strata
+        count, reached = int(stratum.max()) + 1, line.times <= times[:, None]
+        score = np.exp(model.coef @ design)
+        hazard = pick(sum_by(of_step, reached * model.hazard, count), stratum) * score
+        share = sample.weights / sample.weights.sum()
+        terms = np.exp(-hazard) * share
+        survival, by_eta = terms.sum(axis=1), -terms * hazard
+        influence = sample.influences(terms - survival[:, None] * share)
+        by_hazard = pick(sum_by(stratum, -terms * score, count), of_step) * reached
+        model.pull(by_hazard, by_eta @ design.T, influence, self._second.generated)
+        for part in generated:
+            part.stage.pull(by_eta * (model.coef[part.rows] @ part.slopes), influence)
+        return survival, influence
+
+
+class CoxSubstitution(_TwoStage):
+    control = False
+
+
+class CoxControlFunction(_TwoStage):
+    control = True

@@ -1,0 +1,1 @@
+"""From influences to variances, bands, tests and confidence sets."""

@@ -1,0 +1,116 @@
+"""Confidence sets by inverting a score test, and the overidentification statistic."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.special import chdtri
+
+from ..arrays import Array
+from ..errors import EstimationError
+from .variance import covariance, quadratic_form
+
+# The estimating functions at a value of the effect, with their influences.
+Scores = Callable[[Array], tuple[Array, Array]]
+
+_TRUSTED = 0.1
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The score statistic over the range of effects in which it can be trusted."""
+
+    values: Array
+    statistics: Array
+    df: int
+    statistic: Callable[[float], float]
+
+    @property
+    def best(self) -> float:
+        return float(self.values[self.statistics.argmin()])
+
+    def interpolated(self, values: Array) -> Array:
+        """The statistic between the points scanned, closely enough to draw it."""
+        if len(self.values) < 2:
+            return np.full(len(values), self.statistics[0])
+        return PchipInterpolator(self.values, self.statistics)(values).clip(0)
+
+    def accepted(self, level: float) -> tuple[tuple[float, float], ...]:
+        """The intervals of values that aren't rejected. The verdict at each end holds beyond it."""
+        critical = chdtri(self.df, 1 - level)
+        inside = self.statistics <= critical
+        ends = [-np.inf] if inside[0] else []
+        for j in np.flatnonzero(inside[1:] != inside[:-1]):
+            low, high = self.values[j : j + 2]
+            tolerance = 1e-10 * (high - low)
+            ends.append(brentq(lambda b: self.statistic(b) - critical, low, high, xtol=tolerance))
+        ends += [np.inf] if inside[-1] else []
+        return tuple(zip(ends[::2], ends[1::2], strict=True))
+
+
+def scan(scores: Scores, cluster: Array | None, estimate: float, se: float, unit: float) -> Scan:
+    """Evaluate the test outwards from the null, on a grid scaled by `unit` and by the estimate.
+
+    Far out, exponential weights rest on a handful of subjects. The statistic then falls to about 1
+    whatever the data say, which would make every set unbounded. So each direction ends where the
+    effective number of subjects falls below a tenth of that at the null and at the estimate.
+    """
+
+    @cache
+    def evaluate(value: float) -> tuple[float, float, int]:
+        with np.errstate(all="ignore"):
+            sums, influence = scores(np.array([value]))
+            sizes = np.abs(influence).sum(axis=0)
+            form = quadratic_form(sums, covariance(influence, cluster))
+            return form, sizes.sum() ** 2 / (sizes @ sizes), len(sums)
+
+    def statistic(value: float) -> float:
+        return evaluate(value)[0]
+
+    if np.isnan(statistic(0.0)):
+        raise EstimationError(
+            "The score test's variance is singular. It needs more clusters and events than "
+            "instruments: combine the instruments into one score."
+        )
+    floor = _TRUSTED * np.nanmin([evaluate(0.0)[1], evaluate(estimate)[1]])
+    wide = unit * 0.1 * np.sinh(np.linspace(-6, 6, 49))
+    near = estimate + se * np.array([-4, -2.5, -1.5, -0.7, 0, 0.7, 1.5, 2.5, 4])
+    grid, values = np.union1d(wide, near), [0.0]
+    for side in grid[grid < 0][::-1], grid[grid > 0]:
+        for value in side:
+            if not (evaluate(value)[1] >= floor and np.isfinite(statistic(value))):
+                break
+            values.append(value)
+    values.sort()
+    # A narrow dip between grid points can hold accepted values.
+    heights = np.array([statistic(value) for value in values])
+    for j in np.flatnonzero((heights[1:-1] < heights[:-2]) & (heights[1:-1] < heights[2:])):
+        low, high = values[j], values[j + 2]
+        options = {"xatol": 1e-6 * (high - low)}
+        values.append(minimize_scalar(statistic, bounds=(low, high), options=options).x)
+    points = np.unique(values)
+    return Scan(points, np.array([statistic(v) for v in points]), evaluate(0.0)[2], statistic)
+
+
+def smallest_statistic(scores: Scores, cluster: Array | None, estimate: Array, se: Array) -> float:
+    """The score statistic's minimum, searched for downhill from the estimate."""
+
+    def statistic(shift: Array) -> float:
+        with np.errstate(all="ignore"):
+            sums, influence = scores(estimate + se * shift)
+            return float(
+                np.nan_to_num(quadratic_form(sums, covariance(influence, cluster)), nan=1e300)
+            )
+
+    found = minimize(statistic, np.zeros(len(se)), method="L-BFGS-B", bounds=[(-10, 10)] * len(se))
+    if found.fun >= 1e300:
+        raise EstimationError(
+            "The score test's variance is singular. It needs more clusters and events than "
+            "instruments: use fewer instruments."
+        )
+    return float(found.fun)
