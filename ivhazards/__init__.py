@@ -1,5 +1,6 @@
 """Instrumental-variable estimation for time-to-event outcomes."""
 
+from .comparing import compare
 from .errors import (
     DataError,
     EstimationError,
@@ -10,6 +11,7 @@ from .errors import (
     UnstableEstimateWarning,
     WeakInstrumentWarning,
 )
+from .fitting import ivaalen, ivcox
 
 __version__ = "0.1.0"
 
@@ -22,4 +24,7 @@ __all__ = [
     "OptionError",
     "UnstableEstimateWarning",
     "WeakInstrumentWarning",
+    "compare",
+    "ivaalen",
+    "ivcox",
 ]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
+
 
 class IVHazardsError(Exception):
     """Base of every error that the package raises on purpose."""
@@ -33,3 +36,11 @@ class WeakInstrumentWarning(IVHazardsWarning):
 
 class UnstableEstimateWarning(IVHazardsWarning):
     """An estimate was found, but something about it should make the reader doubt it."""
+
+
+def warn(message: str, category: type[IVHazardsWarning] = IVHazardsWarning) -> None:
+    """Give a warning that points to the line where the caller entered the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

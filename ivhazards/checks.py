@@ -1,0 +1,69 @@
+"""Checks of the arguments that users pass."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .errors import OptionError
+
+
+def one_of(name: str, value: Any, allowed: Collection[str]) -> str:
+    if isinstance(value, str) and value in allowed:
+        return value
+    listed = ", ".join(f'"{choice}"' for choice in allowed)
+    raise OptionError(f"{name} must be one of {listed}, not {value!r}.{hint(value, allowed)}")
+
+
+def hint(value: Any, allowed: Collection[str]) -> str:
+    """A sentence that offers the nearest name, or nothing."""
+    near = get_close_matches(str(value).lower(), allowed, n=1)
+    return f' Did you mean "{near[0]}"?' if near else ""
+
+
+def confidence(level: Any) -> float:
+    if isinstance(level, Real) and 0 < float(level) < 1:
+        return float(level)
+    raise OptionError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def time_point(name: str, value: Any) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value) > 0:
+        return float(value)
+    raise OptionError(
+        f"{name} must be a positive number on the formula's time scale, not {value!r}."
+    )
+
+
+def numbers(name: str, values: Any) -> Array:
+    """One or more finite numbers, as a new array."""
+    try:
+        array = np.array(values, ndmin=1)
+        if array.dtype.kind in "biufO":
+            array = array.astype(float)
+            if array.ndim == 1 and len(array) and np.isfinite(array).all():
+                return array
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(f"{name} must be a finite number or a list of them, not {values!r}.")
+
+
+def times_within(values: Any, end: float, remedy: str) -> Array:
+    times = numbers("times", values)
+    if times.min() < 0 or times.max() > end:
+        raise OptionError(
+            f"times must lie between 0 and {end:.10g}, where the estimate ends, but they run from "
+            f"{times.min():.10g} to {times.max():.10g}. {remedy}"
+        )
+    return times

@@ -1,0 +1,179 @@
+"""From a user's arguments to a model that is ready to estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .arrays import Array, centred, pick, spread
+from .errors import FormulaError, OptionError
+from .estimators.sample import Names, Sample, Subjects
+from .formula import Design, Predictors, build_design, time_basis
+from .results.model import Method, Model
+
+_SIDES = "instrument_model", "association", "censoring"
+_CHOICES = {
+    "first_stage": ("linear", "logistic"),
+    "association_model": ("cox", "aalen", "cloglog"),
+    "compliance_model": ("odds-product", "logistic"),
+    "ties": ("efron", "breslow"),
+}
+
+
+def prepare(
+    methods: Mapping[str, Method],
+    name: str,
+    formula: str,
+    data: Any,
+    reading: dict[str, Any],
+    options: dict[str, Any],
+) -> Model:
+    """Check the options, read the data with the arguments `reading`, and check the two together."""
+    method = methods[checks.one_of("method", name, methods)]
+    options = {key: _checked(methods, name, key, v) for key, v in options.items() if v is not None}
+    given = {key: options[key] for key in (*_SIDES, "time_basis") if key in options}
+    sides = {key: options.pop(key) for key in _SIDES if key in options}
+    if "censoring" in sides and options.get("association_model", "cloglog") != "cloglog":
+        raise OptionError(
+            'Censoring weights go with association_model="cloglog". A Cox or Aalen association '
+            "model allows for censoring that depends on its own terms: add them to association=."
+        )
+    separate = options.pop("first_stage_data", None)
+    optional = separate is not None and name == "2sps"
+    design = read(
+        formula, data, **reading, sides=sides, first_stage_data=separate, exposure_optional=optional
+    )
+    if "time_basis" in options:
+        times = design.time[design.event]
+        options["time_basis"] = time_basis(options["time_basis"], times, reading["context"])
+    model = Model(method, options, given, design, to_sample(design))
+    check_support(methods, model)
+    return model
+
+
+def read(formula: str, data: Any, **arguments: Any) -> Design:
+    """Apply the formula. Bundled data carry a mark, so that every printout says what they are."""
+    design = build_design(formula, data, **arguments)
+    attrs = getattr(data, "attrs", None)
+    if isinstance(attrs, dict) and attrs.get("synthetic") is True:
+        return replace(design, notes=(*design.notes, "The data are synthetic."))
+    return design
+
+
+def _others(methods: Mapping[str, Method], wanted: Any) -> str:
+    return " or ".join(f'method="{name}"' for name, method in methods.items() if wanted(method))
+
+
+def _checked(methods: Mapping[str, Method], name: str, key: str, value: Any) -> Any:
+    if key not in methods[name].options:
+        if users := _others(methods, lambda method: key in method.options):
+            raise OptionError(f'method="{name}" does not use {key}. Leave it out, or use {users}.')
+        known = {option for method in methods.values() for option in method.options}
+        known |= {"method", "weights", "cluster", "missing", "context"}
+        raise OptionError(
+            f"There is no option {key}.{checks.hint(key, known)} "
+            f"The options are {', '.join(sorted(known))}."
+        )
+    if key in _CHOICES:
+        return checks.one_of(key, value, _CHOICES[key])
+    if key == "at" and isinstance(value, str):
+        return checks.one_of("at, if it is not a time,", value, ("optimal", "all"))
+    if key in ("at", "max_time"):
+        return checks.time_point(key, value)
+    if key == "residual_interaction" and not isinstance(value, bool | np.bool_):
+        raise OptionError(f"residual_interaction must be True or False, not {value!r}.")
+    if key in (*_SIDES, "time_basis") and not isinstance(value, str):
+        example = "t" if key == "time_basis" else "age + sex"
+        raise OptionError(
+            f'{key} must be a formula\'s right side, like "{example}", not {value!r}.'
+        )
+    return value
+
+
+def check_support(methods: Mapping[str, Method], model: Model) -> None:
+    """Refuse what the method cannot do, and name a way that works."""
+    method, sample = model.method, model.sample
+    if sample.entry is not None and not method.delayed_entry:
+        others = _others(methods, lambda other: other.delayed_entry)
+        raise OptionError(f"This method is biased under delayed entry. Use {others}.")
+    weighted = "censoring" in sample.sides or model.options.get("association_model") == "cloglog"
+    if sample.entry is not None and weighted:
+        raise OptionError(
+            "Censoring weights, which the cloglog model needs too, are not supported with delayed "
+            "entry. Leave them out, and put what predicts censoring among the covariates."
+        )
+    if not method.covariates and model.design.roles.covariates:
+        raise FormulaError('This method takes no covariates. Remove them, or use method="g".')
+    stratified = [key for key, (_, strata) in sample.sides.items() if strata is not None]
+    stratified = [f"{key}=" for key in stratified if key != "association"]
+    if sample.strata is not None and not (method.strata and sample.separate is None):
+        stratified.append("this method" if sample.separate is None else "first_stage_data=")
+    if stratified:
+        raise FormulaError(
+            f"strata() is not supported with {stratified[0]}. Write factor() instead."
+        )
+    if sample.strata is not None and "association" in sample.sides:
+        if sample.sides["association"][1] is None:
+            raise FormulaError(
+                "association= replaces the whole association model, so repeat the strata() there, "
+                "or write factor() in the main formula."
+            )
+
+
+def to_sample(design: Design) -> Sample:
+    """The design's arrays, in an order that doesn't depend on that of the data's rows."""
+    predictors, other = design.predictors, design.first_stage_sample
+    exposure = (other or predictors).exposure
+    assert exposure is not None
+    names = Names(
+        exposure.names,
+        predictors.effects.names,
+        predictors.instruments.names,
+        predictors.covariates.names,
+    )
+    subjects, separate = _subjects(predictors), None
+    if other is not None:
+        separate = _subjects(other)
+        separate = separate.take(np.argsort(_fingerprint(separate, np.arange(separate.n))))
+    sides = {key: (side.values.T, side.strata) for key, side in design.sides.items()}
+    order = np.argsort(design.time)
+    same = np.diff(design.time[order]) == 0
+    if same.any():
+        tied = np.append(same, False) | np.append(False, same)
+        rows = order[tied]
+        key = _fingerprint(subjects, rows, design.entry, *(values for values, _ in sides.values()))
+        order[tied] = rows[np.lexsort((key, ~design.event[rows], design.time[rows]))]
+    outcome = {"entry": design.entry, "time": design.time, "event": design.event}
+    rest = {"rows": np.arange(subjects.n), "names": names, "sides": sides, "separate": separate}
+    return Sample(**vars(subjects), **outcome, **rest).take(order)  # type: ignore[arg-type]
+
+
+def _subjects(predictors: Predictors) -> Subjects:
+    instruments, modifiers = predictors.instruments.values.T, predictors.effects.modifiers
+    weights = np.ones(instruments.shape[1]) if predictors.weights is None else predictors.weights
+    return Subjects(
+        exposure=instruments[:0] if predictors.exposure is None else predictors.exposure.values.T,
+        instruments=instruments,
+        covariates=predictors.covariates.values.T,
+        strata=predictors.covariates.strata,
+        source=predictors.effects.source,
+        modifiers=None if modifiers is None else modifiers.T,
+        weights=weights / weights.mean(),
+        cluster=predictors.cluster,
+    )
+
+
+def _fingerprint(subjects: Subjects, rows: Array, *more: Array | None) -> Array:
+    """A number that tells these subjects apart, so that a seed draws the same for any row order."""
+    blocks = subjects.exposure, subjects.instruments, subjects.covariates, subjects.weights
+    rng, key = np.random.default_rng(0), np.zeros(len(rows))
+    for block in (*blocks, subjects.strata, subjects.cluster, *more):
+        for variable in () if block is None else np.atleast_2d(block):
+            values = pick(variable, rows)
+            values = centred(values - values.min())
+            key += rng.uniform(1, 2) / spread(values) * values
+    return key

@@ -1,0 +1,160 @@
+"""A report of facts, tables and remarks, as text, HTML, Markdown or LaTeX."""
+
+from __future__ import annotations
+
+import html
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from tabulate import tabulate
+
+WIDTH = 80
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+} | {sign: "\\" + sign for sign in "&%$#_{}"}
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_|$~\[\]])", r"\\\1", html.escape(text, quote=False))
+
+
+def _wrap(text: str, first: str = "") -> str:
+    indent = " " * len(first)
+    return textwrap.fill(
+        text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labelled lines."""
+
+    lines: Sequence[tuple[str, str]]
+    heading: str = ""
+
+    def text(self) -> str:
+        width = max(len(label) for label, _ in self.lines) + 2
+        return "\n".join(_wrap(text, f"{label}:".ljust(width)) for label, text in self.lines)
+
+    def html(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", html.escape(a)) + cell("td", html.escape(b)) for a, b in self.lines)
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+    def markdown(self) -> str:
+        return "\n".join(f"- **{_markdown(a)}:** {_markdown(b)}" for a, b in self.lines)
+
+    def latex(self) -> str:
+        items = "".join(f"\\item[{_latex(a)}] {_latex(b)}\n" for a, b in self.lines)
+        return f"\\begin{{description}}\n{items}\\end{{description}}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of finished text: a label, then numbers."""
+
+    heading: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def _format(
+        self, style: str, escape: Callable[[str], str] = str, room: int | None = None
+    ) -> str:
+        return tabulate(
+            [[escape(cell) for cell in row] for row in self.rows],
+            [escape(header) for header in self.headers],
+            tablefmt=style,
+            disable_numparse=True,
+            colalign=["left", *["right"] * (len(self.headers) - 1)],
+            maxcolwidths=None if room is None else [room, *[None] * (len(self.headers) - 1)],
+        )
+
+    def text(self) -> str:
+        text = self._format("simple")
+        excess = max(len(line) for line in text.splitlines()) - WIDTH
+        if excess <= 0:
+            return text
+        return self._format("simple", room=max(6, max(len(row[0]) for row in self.rows) - excess))
+
+    def html(self) -> str:
+        return str(self._format("unsafehtml", html.escape))
+
+    def markdown(self) -> str:
+        return self._format("pipe", _markdown)
+
+    def latex(self) -> str:
+        return self._format("latex_raw", _latex)
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """A list of sentences."""
+
+    heading: str
+    items: Sequence[str]
+
+    def text(self) -> str:
+        return "\n".join(_wrap(item, "- ") for item in self.items)
+
+    def html(self) -> str:
+        return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in self.items) + "</ul>"
+
+    def markdown(self) -> str:
+        return "\n".join(f"- {_markdown(item)}" for item in self.items)
+
+    def latex(self) -> str:
+        items = "".join(f"\\item {_latex(item)}\n" for item in self.items)
+        return f"\\begin{{itemize}}\n{items}\\end{{itemize}}"
+
+
+Block = Facts | Table | Remarks
+
+
+class Summary:
+    """A printable report. `str()` gives text in 80 columns, and notebooks show it as HTML."""
+
+    def __init__(self, title: str, blocks: Sequence[Block]) -> None:
+        self._title = title
+        self._blocks = tuple(b for b in blocks if not isinstance(b, Remarks) or b.items)
+
+    def _join(self, heading: Callable[[str], str], body: Callable[[Block], str], gap: str) -> str:
+        parts = [(heading(b.heading) + gap if b.heading else "") + body(b) for b in self._blocks]
+        return "\n\n".join([heading(self._title), *parts])
+
+    def __str__(self) -> str:
+        return self._join(_wrap, lambda block: block.text(), "\n")
+
+    __repr__ = __str__
+
+    def to_html(self) -> str:
+        """The report as an HTML fragment."""
+        body = self._join(
+            lambda h: f"<p><strong>{html.escape(h)}</strong></p>", lambda b: b.html(), ""
+        )
+        # These classes keep a notebook from reading a dollar sign as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+    _repr_html_ = to_html
+
+    def to_markdown(self) -> str:
+        """The report as Markdown."""
+        return self._join(lambda h: f"**{_markdown(h)}**", lambda b: b.markdown(), "\n\n")
+
+    def to_latex(self) -> str:
+        """The report as a LaTeX fragment that needs no packages."""
+        return self._join(
+            lambda h: f"\\noindent\\textbf{{{_latex(h)}}}", lambda b: b.latex(), "\n\n"
+        )

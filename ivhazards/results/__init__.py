@@ -1,0 +1,1 @@
+"""Immutable fits, tests and confidence sets."""

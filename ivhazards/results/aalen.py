@@ -1,0 +1,234 @@
+"""The result of `ivaalen`, and its piecewise constant effects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..arrays import Array
+from ..errors import DataError, EstimationError, OptionError, UnstableEstimateWarning, warn
+from ..estimators.additive import AdditiveEstimator
+from ..estimators.path import Path
+from ..formula import evaluate_event
+from ..inference.variance import covariance, critical_value
+from ..report.numbers import count
+from ..report.summary import Summary
+from .base import Estimates, by_term, curve_frame, wald_table
+from .cumulative import Lines
+from .fit import Fit
+from .hypotheses import HypothesisTest, ProcessTest, resampling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class AalenFit(Fit):
+    """An estimated hazard difference. `coef` is the constant effect from the start to `max_time`."""
+
+    _ratio = False
+
+    @property
+    def max_time(self) -> float:
+        """The end of the window."""
+        return self._chosen["max_time"]
+
+    @property
+    def _additive(self) -> AdditiveEstimator:
+        return cast(AdditiveEstimator, self._estimator)
+
+    @cached_property
+    def _path(self) -> Path:
+        for caution in self._additive.path_remarks()[1]:
+            warn(caution, UnstableEstimateWarning)
+        return self._additive.path
+
+    @cached_property
+    def _line(self) -> Lines:
+        path = self._path
+        # A two-stage fit's coefficient is not its path's slope.
+        influence = None if self._model.method.two_stage else self._estimator.influence[:, None]
+        return Lines(path, np.array([path.start, path.end]), influence)
+
+    def cumulative(
+        self,
+        times: Any = None,
+        *,
+        level: float = 0.95,
+        band: bool = False,
+        n_resamples: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The cumulative effect B(t): `estimate, se, lower, upper`, indexed by time.
+
+        By default the times are the event times, thinned evenly if there are over 2,000. With
+        several effects the index is (term, time). `band=True` makes each term's limits hold at all
+        times together.
+        """
+        path, level = self._path, checks.confidence(level)
+        remedy = "Ask for earlier times, or refit with a larger max_time."
+        times = path.grid() if times is None else checks.times_within(times, path.end, remedy)
+        se = path.se(times)
+        half = self._line.band(se, level, n_resamples, seed) if band else critical_value(level) * se
+        return curve_frame(
+            by_term(self._effects, pd.Index(times, name="time")), path.at(times), se, half
+        )
+
+    def test_no_effect(self, *, n_resamples: int = 1000, seed: int = 0) -> ProcessTest:
+        """Test that B(t) is 0 throughout the window, by its largest absolute value."""
+        times, drawn, _ = self._line.draws(n_resamples, seed)
+        null = f"The exposure has no effect at any time up to {self._path.end:g}."
+        return ProcessTest("No effect", null, "B(t)", times, self._path.at(times), drawn)
+
+    def test_constant_effect(self, *, n_resamples: int = 1000, seed: int = 0) -> ProcessTest:
+        """Test that B(t) is a straight line, by its largest distance from the fitted one."""
+        null = f"The hazard difference is constant up to time {self._path.end:g}."
+        departure = self._line.departure(n_resamples, seed)
+        return ProcessTest(
+            "Constant effect", null, "B(t) minus its constant-effect line", *departure
+        )
+
+    def piecewise(self, cuts: Any) -> Piecewise:
+        """A constant effect within each interval that the times `cuts` make of the window."""
+        path = self._path
+        edges = np.concatenate([[path.start], checks.numbers("cuts", cuts), [path.end]])
+        if not (np.diff(edges) > 0).all():
+            raise OptionError(
+                f"cuts must increase, and lie strictly between {path.start:g} and {path.end:g}. "
+                "Leave out the window's own ends."
+            )
+        return Piecewise(self, edges)
+
+    def test_competing_risk(
+        self,
+        event: str,
+        *,
+        n_resamples: int = 1000,
+        seed: int = 0,
+        context: Mapping[str, Any] | None = None,
+    ) -> ProcessTest:
+        """Test that the exposure has no effect on a competing cause, given like "cause == 2".
+
+        A cause-specific effect rests on this. For g the process is H(t) of Martinussen et al.
+        (2017, section 4.3). For the other methods, and with censoring weights, it is the method's
+        own cumulative effect on that cause.
+        """
+        model, sample = self._model, self._model.sample
+        other = evaluate_event(model.design, event, context)[sample.rows]
+        if (other & sample.event).any():
+            raise DataError(
+                f"{event} holds for {count(int((other & sample.event).sum()), 'subject')} with the "
+                "event of interest. Name a different cause."
+            )
+        if not (other & (sample.time <= self.max_time)).any():
+            raise DataError(
+                f"Nobody has {event} by time {self.max_time:g}. Check the cause's code."
+            )
+        path, cautions = self._additive.competing(other, dict(model.options))
+        for caution in cautions:
+            warn(f"For {event}: {caution}", UnstableEstimateWarning)
+        times = path.grid()
+        drawn = path.draws(times, np.zeros((0, sample.size)), *resampling(n_resamples, seed))[0]
+        null = f"The exposure has no effect on the hazard of {event} up to time {path.end:g}."
+        label = "Test process for the competing cause"
+        return ProcessTest(
+            "No effect on the competing risk", null, label, times, path.at(times), drawn
+        )
+
+    def plot(
+        self,
+        *,
+        ax: Axes | None = None,
+        term: str | None = None,
+        level: float = 0.95,
+        band: bool = True,
+        n_resamples: int = 1000,
+        seed: int = 0,
+    ) -> Axes:
+        """Draw B(t) for one term, with its limits, its band and the constant effect's line."""
+        j = self._term(term)
+        return self._line.plot(ax, j, self._coef[[j]], level, (n_resamples, seed) if band else None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in super().__getstate__().items() if k not in ("_path", "_line")}
+
+    def _time_unit(self) -> float:
+        return self.max_time
+
+    def _window(self) -> list[tuple[str, str]]:
+        sample = self._model.sample
+        start = 0 if sample.entry is None else sample.entry.min()
+        events = count(int(sample.event[sample.time <= self.max_time].sum()), "event")
+        return [("Window", f"time {start:g} to {self.max_time:g}, with {events}")]
+
+    def _tests(self, n_resamples: int, seed: int) -> list[Callable[[], HypothesisTest]]:
+        n_resamples, seed = resampling(n_resamples, seed)
+        tests = self.test_no_effect, self.test_constant_effect
+        return [partial(test, n_resamples=n_resamples, seed=seed) for test in tests]
+
+    def _further_remarks(self) -> tuple[list[str], list[str]]:
+        try:
+            return self._additive.path_remarks()
+        except EstimationError as error:
+            return [], [str(error)]
+
+
+class Piecewise(Estimates):
+    """Constant hazard differences within intervals of time. The first interval includes its start."""
+
+    def __init__(self, fit: AalenFit, edges: Array) -> None:
+        self._fit, self._edges = fit, edges
+        labels = [f"({low:g}, {high:g}]" for low, high in pairwise(edges)]
+        labels[0] = "[" + labels[0][1:]
+        self._index = by_term(fit._effects, pd.Index(labels, name="interval"))
+        self._coef = self._lines.slopes.ravel()
+        influence = self._lines.influence.reshape(len(self._coef), -1)
+        self._vcov = covariance(influence, fit._model.sample.units)
+        empty = np.bincount(np.searchsorted(edges[1:], fit._path.times), minlength=len(labels)) == 0
+        if empty.any():
+            raise EstimationError(
+                f"There are no events in {labels[empty.argmax()]}. Use fewer cuts."
+            )
+
+    @cached_property
+    def _lines(self) -> Lines:
+        return Lines(self._fit._path, self._edges)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lines"}
+
+    def test_fit(
+        self, max_time: float | None = None, *, n_resamples: int = 1000, seed: int = 0
+    ) -> ProcessTest:
+        """Test that B(t) follows these lines, up to `max_time` or throughout the window."""
+        end = self._edges[-1]
+        until = end if max_time is None else min(end, checks.time_point("max_time", max_time))
+        null = f"The hazard difference is constant within each interval, up to time {until:g}."
+        departure = self._lines.departure(n_resamples, seed, until)
+        return ProcessTest(
+            "Piecewise constant effect", null, "B(t) minus its fitted lines", *departure
+        )
+
+    def plot(
+        self,
+        *,
+        ax: Axes | None = None,
+        term: str | None = None,
+        level: float = 0.95,
+        band: bool = True,
+        n_resamples: int = 1000,
+        seed: int = 0,
+    ) -> Axes:
+        """Draw B(t) for one term, with its limits, its band and these lines."""
+        j, lines = self._fit._term(term), self._lines
+        return lines.plot(ax, j, lines.slopes[j], level, (n_resamples, seed) if band else None)
+
+    def _report(self) -> Summary:
+        labels = [key if isinstance(key, str) else " ".join(key) for key in self._index]
+        title = f"Hazard difference for {', '.join(self._fit._effects)}, by interval of time"
+        return Summary(title, [wald_table("", labels, self._coef, self._se, 0.95)])

@@ -1,0 +1,140 @@
+"""What results share: immutability, printing, and Wald statistics."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..arrays import Array
+from ..inference.variance import critical_value, normal_pvalue
+from ..report import numbers
+from ..report.summary import Summary, Table
+
+
+class Result(ABC):
+    """An immutable object that prints as its report. Its tables are handed out as copies."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            self.__delattr__(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A result is immutable, so {name} cannot be changed.")
+
+    @abstractmethod
+    def _report(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report().to_html()
+
+
+def limits(estimate: Array, se: Array, level: float) -> Array:
+    """The estimate and its lower and upper Wald limits, stacked."""
+    half = critical_value(checks.confidence(level)) * se
+    return np.array([estimate, estimate - half, estimate + half])
+
+
+def exponentiated(values: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(values)
+
+
+def curve_frame(index: pd.Index, estimate: Array, se: Array, half: Array) -> pd.DataFrame:
+    columns = {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
+    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
+
+
+def by_term(terms: tuple[str, ...], inner: pd.Index) -> pd.Index:
+    """The index `inner`, within each term if there are several."""
+    if len(terms) == 1:
+        return inner
+    return pd.MultiIndex.from_product([terms, inner], names=["term", inner.name])
+
+
+def wald_frame(
+    estimate: Array, se: Array, level: float, exponentiate: bool = False
+) -> pd.DataFrame:
+    shown = limits(estimate, se, level)
+    shown = exponentiated(shown) if exponentiate else shown
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = estimate / se
+    return pd.DataFrame(
+        {
+            "estimate": shown[0],
+            "std_error": se,
+            "statistic": statistic,
+            "p_value": normal_pvalue(statistic),
+            "conf_low": shown[1],
+            "conf_high": shown[2],
+        }
+    )
+
+
+def wald_table(
+    heading: str, labels: list[str], estimate: Array, se: Array, level: float, ratio: bool = False
+) -> Table:
+    """Estimates with intervals, shown as hazard ratios if `ratio`."""
+    rows = []
+    frame = wald_frame(estimate, se, level, ratio)
+    for label, coef, row in zip(labels, estimate, frame.itertuples(), strict=True):
+        first = [numbers.number(row.estimate), numbers.interval(row.conf_low, row.conf_high)]
+        second = [numbers.number(coef)] if ratio else []
+        rows.append(
+            [label, *first, *second, numbers.number(row.std_error), numbers.pvalue(row.p_value)]
+        )
+    interval = f"{numbers.percent(level)} CI"
+    headers = ["HR", interval, "log HR"] if ratio else ["Estimate", interval]
+    return Table(heading, ["", *headers, "SE", "p"], rows)
+
+
+class Estimates(Result):
+    """Coefficients with a covariance matrix."""
+
+    _index: pd.Index
+    _coef: Array
+    _vcov: Array
+
+    @property
+    def _se(self) -> Array:
+        return np.sqrt(np.diag(self._vcov))
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._index.copy(), name=name, copy=True)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The estimates."""
+        return self._series(self._coef, "coef")
+
+    @property
+    def se(self) -> pd.Series:
+        """Their standard errors, which account for every stage of the fit."""
+        return self._series(self._se, "se")
+
+    @property
+    def pvalue(self) -> pd.Series:
+        """Two-sided Wald p-values."""
+        return self._series(wald_frame(self._coef, self._se, 0.95)["p_value"].to_numpy(), "pvalue")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix."""
+        return pd.DataFrame(self._vcov, self._index.copy(), self._index.copy(), copy=True)
+
+    def confint(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Wald limits, in columns `lower` and `upper`, on the scale of `coef`."""
+        _, lower, upper = limits(self._coef, self._se, level)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._index.copy())
+
+    def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """One row per estimate. `exponentiate` applies to the estimate and its limits alone."""
+        frame = wald_frame(self._coef, self._se, level, exponentiate)
+        return frame.set_index(self._index).reset_index()

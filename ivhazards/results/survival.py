@@ -1,0 +1,168 @@
+"""Survival had everyone's exposure been set to a given value."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..arrays import BLOCK, Array, slabs, thin
+from ..errors import OptionError, warn
+from ..estimators.base import Estimator
+from ..formula.design import ExposureTerm
+from ..inference.variance import by_unit
+from ..report import numbers, plots
+from ..report.summary import Remarks, Summary, Table
+from .base import Result, limits
+from .model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _listed(values: Any) -> list[Any]:
+    return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+
+
+def _columns(term: ExposureTerm, value: Any) -> Array:
+    if term.levels is None:
+        return checks.numbers("exposure", [value])
+    if np.isscalar(value) and value in term.levels:
+        return np.array(term.levels[value])
+    levels = ", ".join(map(repr, term.levels))
+    raise OptionError(f"{term.name} has no level {value!r}. Give one of {levels}.")
+
+
+def _settings(terms: tuple[ExposureTerm, ...], exposure: Any) -> list[tuple[Any, ...]]:
+    """Each combination of the exposures' values."""
+    names = [term.name for term in terms]
+    if not isinstance(exposure, Mapping) and len(terms) == 1:
+        exposure = {names[0]: exposure}
+    if isinstance(exposure, Mapping) and set(exposure) == set(names):
+        settings = list(product(*(_listed(exposure[name]) for name in names)))
+        if settings:
+            return settings
+    example = ", ".join(f'"{name}": [0, 1]' for name in names)
+    raise OptionError(f"Give values for every exposure, as in exposure={{{example}}}.")
+
+
+class SurvivalCurves(Result):
+    """Survival over time under each exposure, with pointwise Wald limits.
+
+    Estimates and limits are cut to [0, 1]. A curve that rises, as an additive model's can, is
+    left to rise.
+    """
+
+    def __init__(
+        self, model: Model, estimator: Estimator, exposure: Any, times: Any, level: float
+    ) -> None:
+        terms, sample = model.design.exposure_terms, model.sample
+        settings, self._level = _settings(terms, exposure), checks.confidence(level)
+        self._keys = [setting[0] if len(terms) == 1 else setting for setting in settings]
+        self._labels = [
+            ", ".join(f"{term.name} = {value}" for term, value in zip(terms, setting, strict=True))
+            for setting in settings
+        ]
+        doses = np.zeros((len(settings), len(sample.names.exposure)))
+        for dose, setting in zip(doses, settings, strict=True):
+            for term, value in zip(terms, setting, strict=True):
+                dose[list(term.columns)] = _columns(term, value)
+        end = estimator.survival_limit()
+        if times is None:
+            times = np.linspace(0 if sample.entry is None else sample.entry.min(), end, 51)
+        self._times = checks.times_within(times, end, "Ask for earlier times.")
+        self._estimate = np.empty((len(doses), len(self._times)))
+        self._vcov = np.empty((len(doses), *self._estimate.shape))
+        for part in slabs(len(self._times), len(doses) * sample.size, 32 * BLOCK):
+            curves = [estimator.survival(dose, self._times[part]) for dose in doses]
+            self._estimate[:, part] = [values for values, _ in curves]
+            units = np.array([by_unit(influence, sample.units) for _, influence in curves])
+            self._vcov[..., part] = np.einsum("atn,btn->abt", units, units)
+        self._notes = self._remarks(model, doses)
+
+    def _remarks(self, model: Model, doses: Array) -> list[str]:
+        observed = (model.sample.separate or model.sample).exposure
+        cautions = []
+        if (doses < observed.min(axis=1)).any() or (doses > observed.max(axis=1)).any():
+            cautions.append(
+                "An exposure lies outside the observed range, so its curve is extrapolated."
+            )
+        if self._estimate.max() > 1.005:
+            cautions.append(
+                f"The model predicts survival of up to {self._estimate.max():.3f}, which is cut to 1."
+            )
+        for caution in cautions:
+            warn(caution)
+        if model.method.among_exposed and doses.any():
+            cautions.append(
+                "For exposures other than 0, the curves assume that the effect among the exposed "
+                "holds for everyone."
+            )
+        return cautions
+
+    def _frame(self, rows: list[int], estimate: Array, variance: Array, least: int) -> pd.DataFrame:
+        se = np.sqrt(np.maximum(variance, 0))
+        shown = limits(estimate, se, self._level).clip(least, 1).reshape(3, -1)
+        return pd.DataFrame(
+            {
+                "exposure": [self._keys[row] for row in rows for _ in self._times],
+                "time": np.tile(self._times, len(rows)),
+                "estimate": shown[0],
+                "se": se.ravel(),
+                "lower": shown[1],
+                "upper": shown[2],
+            }
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per exposure and time: `exposure, time, estimate, se, lower, upper`."""
+        rows = list(range(len(self._keys)))
+        return self._frame(rows, self._estimate.clip(0, 1), self._vcov[rows, rows], 0)
+
+    def risk_difference(self, reference: Any = None) -> pd.DataFrame:
+        """The risk under each exposure minus that under `reference`, by default the first given."""
+        if len(self._keys) < 2 or (reference is not None and reference not in self._keys):
+            raise OptionError(
+                "A risk difference needs two or more exposures, with the reference among them. "
+                f"These curves are for {', '.join(map(str, self._keys))}."
+            )
+        base = 0 if reference is None else self._keys.index(reference)
+        rows, v = [row for row in range(len(self._keys)) if row != base], self._vcov
+        survival = self._estimate.clip(0, 1)
+        variance = v[rows, rows] + v[base, base] - 2 * v[base, rows]
+        return self._frame(rows, survival[base] - survival[rows], variance, -1)
+
+    def _curves(self) -> Array:
+        frame = self.tidy()[["estimate", "lower", "upper"]]
+        return frame.to_numpy().reshape(len(self._keys), -1, 3)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the curves with their limits."""
+        order = np.argsort(self._times)
+        curves = list(zip(self._labels, self._curves()[:, order].transpose(0, 2, 1), strict=True))
+        return plots.survival(ax, self._times[order], curves, numbers.percent(self._level))
+
+    def _report(self) -> Summary:
+        shown = thin(len(self._times), 6 if len(self._times) > 10 else 10)
+
+        def table(heading: str, name: str, labels: list[str], curves: Array) -> Table:
+            rows = [
+                [label, f"{time:.4g}", numbers.number(value, 4), numbers.interval(low, high, 4)]
+                for label, curve in zip(labels, curves[:, shown], strict=True)
+                for time, (value, low, high) in zip(self._times[shown], curve, strict=True)
+            ]
+            return Table(heading, ["", "Time", name, f"{numbers.percent(self._level)} CI"], rows)
+
+        tables = [table("", "Survival", self._labels, self._curves())]
+        if len(self._keys) > 1:
+            frame = self.risk_difference()[["estimate", "lower", "upper"]]
+            curves = frame.to_numpy().reshape(len(self._keys) - 1, -1, 3)
+            heading = f"Risk, minus that with {self._labels[0]}"
+            tables.append(table(heading, "Difference", self._labels[1:], curves))
+        return Summary(
+            "Survival had everyone had the exposure", [*tables, Remarks("Notes", self._notes)]
+        )
