@@ -1,0 +1,1 @@
+"""Time and memory, beside R on the same rows in the same run."""

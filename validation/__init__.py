@@ -1,0 +1,1 @@
+"""Simulation studies, and the validation page that is written from them."""
