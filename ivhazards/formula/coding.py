@@ -16,10 +16,10 @@ from formulaic import model_matrix  # type: ignore[import-untyped, unused-ignore
 from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped, unused-ignore]
 
 from ..arrays import Array
-from ..errors import DataError
+from ..errors import DataError, FormulaError
 from .design import Columns
 from .factors import codes_for, levels_of
-from .limits import MAX_COLUMNS, too_wide
+from .limits import MAX_COLUMNS, MAX_FACTORS_WITHOUT_MARGINS, too_wide
 from .messages import Log, brief, plain, values_of
 from .syntax import Node
 from .terms import Term, encoded, label, placeholders, variables
@@ -128,13 +128,25 @@ def plan(
     terms: Sequence[Term], factors: frozenset[Node], codings: Mapping[Node, Coding]
 ) -> dict[Term, list[Block]]:
     """The blocks of each term, coded so that together with an intercept they have full rank."""
-    least = 0
-    for term in terms:
-        # With its margins, a term spans every combination of its levels.
-        whole = math.prod(codings[v].width(v not in factors) for v in term)
-        least += math.prod(codings[v].width() for v in term)
-        if whole > MAX_COLUMNS + 1 or least > MAX_COLUMNS:
+    spanned: set[frozenset[Node]] = {frozenset()}
+    width = 0
+    for term in sorted(terms, key=len):
+        if math.prod(codings[v].width(v not in factors) for v in term) > MAX_COLUMNS + 1:
             raise _too_wide(terms, codings)
+        # A term spans each of its margins: itself with any of its factors left out.
+        margins = [frozenset(term)]
+        for variable in factors.intersection(term):
+            margins += [margin - {variable} for margin in margins]
+        new = set(margins) - spanned
+        spanned |= new
+        width += sum(math.prod(codings[v].width() for v in margin) for margin in new)
+        if width > MAX_COLUMNS:
+            raise _too_wide(terms, codings)
+        if len(new) > 2**MAX_FACTORS_WITHOUT_MARGINS:
+            raise FormulaError(
+                f"`{brief(label(term))}` crosses more than {MAX_FACTORS_WITHOUT_MARGINS} factors "
+                "without their lower-order terms. Use * in place of :, or interaction(a, b, ...)."
+            )
     return _blocks(tuple(terms), factors)
 
 

@@ -316,9 +316,9 @@ def _check_modifiers(model: Model) -> None:
                 + (f"Or, if the term is a covariate, write {fixed}" if exposures else "")
             )
         if len(own) > 1:
-            modifiers: list[Term] = [(v,) for v in model.exposures if v in own][1:]
+            modifiers: Sequence[Term] = [(v,) for v in model.exposures if v in own][1:]
             effects = without(model.effects.terms, modifiers)
-            covariates = model.covariates.all_terms + modifiers
+            covariates = [*model.covariates.all_terms, *modifiers]
             raise FormulaError(
                 f"In `{label(term)}`, the effect modifier `{label(modifiers[0])}` must also be a "
                 f"covariate: {model.rewritten(effects, None, covariates)}\nFor a product of two "

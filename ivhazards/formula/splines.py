@@ -10,12 +10,19 @@ import numpy as np
 
 from ..arrays import Array
 from .calls import Call, Function
+from .limits import MAX_DEGREE
 from .messages import values_of
 from .values import Value
 
 
 def _matrix(data: Array, width: int, expand: Callable[[Array], Array]) -> Value:
     return Value("matrix", data, True, tuple(range(1, width + 1)), expand=expand)
+
+
+def _degree(call: Call, degree: Value | None, default: int) -> int:
+    if (power := call.size(degree, default)) > MAX_DEGREE:
+        raise call.error(f"the degree can be {MAX_DEGREE} at most. Use a spline with more knots.")
+    return power
 
 
 def _knots(
@@ -98,9 +105,7 @@ def bs(
     *,
     include_intercept: Value | None = None,
 ) -> Value:
-    data, power = call.column(x), call.size(degree, 3)
-    if power > 20:
-        raise call.error("the degree can be 20 at most. Add knots in place of degrees.")
+    data, power = call.column(x), _degree(call, degree, 3)
     least = power + call.flag(intercept or include_intercept)
     inner = call.size(df, least, least) - least
     placed = call.remember(lambda: _knots(call, data, inner, knots, boundary_knots, power + 1))
@@ -123,7 +128,7 @@ def cr(call: Call, x: Value, df: Value) -> Value:
 
 
 def poly(call: Call, x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Value:
-    data, power = call.column(x), call.size(degree)
+    data, power = call.column(x), _degree(call, degree, 1)
     if call.flag(raw):
         return _matrix(data, power, lambda x: x[:, None] ** np.arange(1, power + 1))
     steps = call.remember(lambda: _recurrence(call, call.observed(data), power))

@@ -38,11 +38,28 @@ def extend(inner):
 
 
 EXPRESSIONS = st.recursive(COLUMNS, extend, max_leaves=4)
-TERMS = st.recursive(
-    COLUMNS | EXPRESSIONS.map("I({})".format) | extend(COLUMNS),
-    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+-*:/"), inner),
-    max_leaves=3,
+USUAL = st.builds(
+    str.format,
+    st.sampled_from(
+        ["{}", "log({})", "I({}^2)", "I({} > 0.5)", "ns({}, 3)", "bs({}, 4)", "poly({}, 2)"]
+        + ["scale({})", "cut({}, 3)", "factor({} > 0)", "ifelse({} > 1, g, 'u')"]
+    ),
+    st.sampled_from(["a", "b", "t", "`o d d`"]),
 )
+
+
+def crossed(leaves):
+    return st.recursive(
+        leaves,
+        lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+-*:/"), inner),
+        max_leaves=3,
+    )
+
+
+# Most wild terms are refused, so half the examples hold only terms that usually fit.
+TAME = crossed(COLUMNS | USUAL)
+WILD = crossed(COLUMNS | EXPRESSIONS.map("I({})".format) | extend(COLUMNS))
+PAIRS = st.tuples(TAME, TAME) | st.tuples(WILD, WILD)
 SHAPES = st.sampled_from(
     [
         "Surv(time, status) ~ x | z + {0}",
@@ -123,8 +140,9 @@ OPTIONS = st.sampled_from([{}, {}, {}, {"weights": "b"}, {"weights": "a"}, {"clu
 
 @seed(1)
 @SETTINGS
-@given(SHAPES, TERMS, TERMS, frames(), OPTIONS, st.sampled_from([None, None, "side", "sample"]))
-def test_generated_formulas(shape, first, second, frame, options, extra):
+@given(SHAPES, PAIRS, frames(), OPTIONS, st.sampled_from([None, None, "side", "sample"]))
+def test_generated_formulas(shape, terms, frame, options, extra):
+    first, second = terms
     if extra == "side":
         options = {**options, "sides": {"association": f"x * z + {second}"}}
     elif extra == "sample":

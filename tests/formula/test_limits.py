@@ -43,6 +43,8 @@ def large():
         (f"({SUM})^10", "2,000 design columns"),
         ("*".join(LETTERS), "2,000 design columns"),
         (":".join(f"factor({v})" for v in LETTERS), "2,000 design columns"),
+        (":".join(f"I({v} > 0)" for v in LETTERS[:10]), "more than 7 factors"),
+        ("poly(id, 1500)", "degree can be 20 at most"),
         (".^10", "2,000 design columns"),
         ("ns(id, 1e9)", "2,000 design columns"),
         ("ns(id, 1500) + bs(p, 1500)", "2,000 design columns"),
