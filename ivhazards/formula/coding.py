@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ from .values import PLACEHOLDERS, Value, check_not_numbers, date_error, numbers
 
 # A product of variables, each with whether a factor leaves out its reference level.
 Block = tuple[tuple[Node, bool], ...]
+_MEASUREMENT = re.compile(r"\d+([.,]\d+)? ?[^\W\d][^\s\d]*|\d+([-/.])\d+\2\d+.*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,12 @@ def learn_coding(node: Node, value: Value, log: Log) -> Coding:
         check_not_numbers(value, value.present())
     levels = levels_of(value)
     check_spelling(node.label, levels, log)
+    if value.kind == "text" and sum(bool(_MEASUREMENT.fullmatch(v)) for v in levels) > 10:
+        log.warn(
+            f"`{node.label}` is text that looks like dates or measurements "
+            f"({values_of(levels, 3)}), and each value gets its own column. Convert it to "
+            f"numbers, or write factor({node.text}) to confirm."
+        )
     coding = Coding(node.label, "factor", levels)
     if value.contrast in (None, "treatment") or len(levels) < 2:
         return coding

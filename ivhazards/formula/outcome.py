@@ -105,8 +105,9 @@ def _event_code(node: Node, value: Value) -> int:
                 return code
     present = sorted(value.present()) if value.kind == "text" else value.present()
     example = 1 if 1 in present else present[-1]
+    order = " Check too that the status is the last argument." if len(present) > 10 else ""
     raise DataError(
         f"The status `{node.label}` has the {'levels' if value.has_levels else 'values'} "
         f"{values_of(present)}, and must be numbers coded 0/1 or 1/2, or boolean. Say which "
-        f"value is the event, as in Surv(time, {node.text} == {literal(example)})."
+        f"value is the event, as in Surv(time, {node.text} == {literal(example)}).{order}"
     )

@@ -266,8 +266,16 @@ def _check_presence(model: Model, shared: Sequence[Term]) -> None:
             f"`{brief(model.instruments.strata[0].text)}` comes first after the bar, which is the "
             "instrument's place. Put the instrument first, or mark it with iv()."
         )
-    if not model.effects.terms and shared and not shared[0][0].calls("strata"):
-        fixed = model.rewritten(shared[:1], None, without(model.covariates.all_terms, shared[:1]))
+    after = [*model.instruments.terms, *model.covariates.terms]
+    nothing_left = not without([(v,) for v in model.effects.variables], after)
+    if nothing_left and shared and not shared[0][0].calls("strata"):
+        # What the repeated exposure made look like ivreg's form was meant as the short form.
+        modifiers = [term for term in model.instruments.terms if term[0] in model.effects.variables]
+        fixed = model.rewritten(
+            [shared[0], *model.effects.terms],
+            without(model.instruments.terms, modifiers),
+            without([*modifiers, *model.covariates.all_terms], shared[:1]),
+        )
         raise FormulaError(
             f"The exposure `{label(shared[0])}` is also after the bar, among the instruments or "
             f"covariates. Remove it there: {fixed}"

@@ -15,7 +15,7 @@ from formulaic import Formula  # type: ignore[import-untyped, unused-ignore]
 from ..errors import FormulaError
 from .limits import MAX_COLUMNS, too_wide
 from .messages import brief
-from .syntax import COLON, POWER, PRODUCT, SPECIAL, SUM, Node, name_node
+from .syntax import COLON, OR, POWER, PRODUCT, SPECIAL, SUM, Node, name_node
 
 Term = tuple[Node, ...]
 _MODEL_OPERATORS = frozenset({"+", "-", "*", "/", ":", "%in%", "^", "**"})
@@ -185,6 +185,11 @@ def _not_a_term(node: Node) -> FormulaError:
         return FormulaError(
             f"The number {text} is not a term. Put arithmetic inside I(), and a column's name in "
             "backticks if it starts with a digit."
+        )
+    if node.is_chain(OR):
+        return FormulaError(
+            f"`{text}` is a second bar. Random effects are not supported; for clustered data use "
+            f'cluster(). For a logical "or", write I({text}).'
         )
     return FormulaError(f"`{text}` is not a model term. For its value, write I({text}).")
 

@@ -144,6 +144,13 @@ def test_numbers_read_as_text(build, cohort, values, example):
     )
 
 
+@pytest.mark.parametrize("pattern", ["{} kg", "19{}-01-31"])
+def test_measurements_and_dates_as_text(build, cohort, pattern):
+    data = cohort.assign(lab=cohort.age.map(pattern.format))
+    assert "`lab` is text that looks like dates or" in build("x | z + lab", data).warnings[0]
+    assert build("x | z + factor(lab)", data).warnings == ()
+
+
 def test_as_numeric_reads_text_but_does_not_guess(build, cohort):
     design = build("x | z + as.numeric(lab)", cohort.assign(lab=["61.5", ".", "55"] * 40))
     assert design.predictors.covariates.values[:, 0].tolist() == [61.5, 55] * 40

@@ -9,7 +9,7 @@ import pandas as pd
 from hypothesis import HealthCheck, event, given, seed, settings
 from hypothesis import strategies as st
 
-from ivhazards.errors import IVHazardsError
+from ivhazards import IVHazardsError, IVHazardsWarning, ivaalen, ivcox
 from ivhazards.formula import build_design, evaluate_event, time_basis
 from ivhazards.formula.functions import FUNCTIONS
 
@@ -113,6 +113,7 @@ def frames(draw):
 def attempt(function, *args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", IVHazardsWarning)
         try:
             result = function(*args, **options)
         except IVHazardsError as error:
@@ -151,6 +152,22 @@ def test_generated_formulas(shape, terms, frame, options, extra):
     if design := attempt(build_design, shape.format(first, second), frame, **options):
         check(design, frame)
     assert frame.equals(before)
+
+
+FITS = st.sampled_from(
+    [(ivaalen, method) for method in ("g", "2sps", "2sri")]
+    + [(ivcox, method) for method in ("g", "2sps", "2sri")]
+)
+
+
+@seed(4)
+@SETTINGS
+@given(FITS, SHAPES, TAME, TAME, frames(), OPTIONS)
+def test_generated_fits(estimator, shape, first, second, frame, options):
+    function, method = estimator
+    fit = attempt(function, shape.format(first, second), frame, method=method, **options)
+    if fit is not None:
+        assert np.isfinite(fit.coef).all() and np.isfinite(fit.se).all()
 
 
 PIECES = st.sampled_from([*"()[]{}`'\"~|+-*/:^,.=!%$\\#\n 01axzgé", "iv(", "I(", "Surv(", "not "])
