@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, slabs
+from .limits import check_magnitude
 from .messages import listing
 
 # A column is aliased when less than this share of its spread is its own, as in R's lm().
@@ -97,6 +98,10 @@ class Span:
                 basis[k], inverse[k, : k + 1] = rest / length, np.append(-slopes, 1) / length
                 kept.append(j)
         return dict(sorted(found.items()))
+
+    def check_magnitudes(self, names: Sequence[str]) -> None:
+        for j in np.flatnonzero(~self.constant):
+            check_magnitude(names[j], float(self.spread[j]))
 
     def reason(self, column: int, others: Sequence[int], names: Sequence[str]) -> str:
         if self.constant[column]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DataError
+from .limits import check_magnitude
 from .messages import count, literal, values_of
 from .sample import Sample
 from .source import Source
@@ -73,6 +74,7 @@ def _times(node: Node, sample: Sample) -> Array:
             f"The time `{node.label}` is negative in {count(len(bad), 'row')}, first at position "
             f"{sample.rows[bad[0]]} ({times[bad[0]]:g}). Correct or remove those rows."
         )
+    check_magnitude(node.label, float(times.max()))
     return times
 
 

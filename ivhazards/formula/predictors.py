@@ -136,6 +136,7 @@ def check_rank(predictors: Predictors, log: Log | None) -> list[int]:
         parts.append(("exposure term", Columns(products, effects.names)))
     span = Span([part.values for _, part in parts], covariates.strata)
     names = [name for _, part in parts for name in part.names]
+    span.check_magnitudes(names)
 
     start = len(covariates.names)
     dropped = span.aliased(range(start))
@@ -189,6 +190,7 @@ def side_columns(
     # Products go last, so that of x and an equal x:z it is the product that is dropped.
     owners = [block for block in blocks for _ in cells(block, codings)]
     span = Span([matrix.values], matrix.strata)
+    span.check_magnitudes(matrix.names)
     dropped = span.aliased(sorted(range(len(owners)), key=lambda j: len(owners[j])))
     reasons = []
     for j, others in dropped.items():

@@ -202,7 +202,7 @@ def test_nearly_collinear_covariates_are_kept(build, cohort):
     assert (len(design.predictors.covariates.names), design.warnings) == (3, ())
 
 
-@pytest.mark.parametrize("size", [1e9, 1e-9, 1e200, 1e-200])
+@pytest.mark.parametrize("size", [1e9, 1e-9, 1e40, 1e-40])
 def test_the_units_do_not_matter(build, cohort, size):
     formula = "x | z + age + ns(bmi, 3)"
     plain = build(formula)
@@ -251,6 +251,13 @@ def test_dates_can_only_be_subtracted(build, cohort, assert_same):
 def test_impossible_values(build, cohort, formula, column, value, message):
     with pytest.raises(DataError, match=message):
         build(formula, cohort.assign(**{column: cohort[column].mask(cohort.index == 6, value)}))
+
+
+@pytest.mark.parametrize("column", ["time", "x", "z", "age"])
+@pytest.mark.parametrize("size", [1e200, 1e-200])
+def test_sizes_whose_squares_a_float_cannot_hold(build, cohort, column, size):
+    with pytest.raises(DataError, match=f"`{column}` has values of size.*Rescale"):
+        build(FORMULA, cohort.assign(**{column: cohort[column] * size}))
 
 
 def test_time_zero_is_accepted(build, cohort):
