@@ -100,7 +100,7 @@ class Span:
         return dict(sorted(found.items()))
 
     def check_magnitudes(self, names: Sequence[str]) -> None:
-        for j in np.flatnonzero(~self.constant):
+        for j in np.flatnonzero(~self.constant).tolist():
             check_magnitude(names[j], float(self.spread[j]))
 
     def reason(self, column: int, others: Sequence[int], names: Sequence[str]) -> str:
