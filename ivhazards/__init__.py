@@ -1,5 +1,6 @@
 """Instrumental-variable estimation for time-to-event outcomes."""
 
+from . import datasets, simulate
 from .comparing import compare
 from .errors import (
     DataError,
@@ -25,6 +26,8 @@ __all__ = [
     "UnstableEstimateWarning",
     "WeakInstrumentWarning",
     "compare",
+    "datasets",
     "ivaalen",
     "ivcox",
+    "simulate",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from typing import Any
 
 
 class IVHazardsError(Exception):
@@ -23,7 +24,13 @@ class OptionError(IVHazardsError, ValueError):
 
 
 class EstimationError(IVHazardsError):
-    """The estimator has no solution on these data."""
+    """The estimator has no solution on these data.
+
+    If a hazard ratio's equation has no root, its score test may still rule some values out.
+    `confidence_set` is then the 95% set that `robust_confint()` would give, and otherwise None.
+    """
+
+    confidence_set: Any = None
 
 
 class IVHazardsWarning(UserWarning):

@@ -49,7 +49,8 @@ def prepare(
     )
     if "time_basis" in options:
         times = design.time[design.event]
-        options["time_basis"] = time_basis(options["time_basis"], times, reading["context"])
+        options["time_basis"] = basis = time_basis(options["time_basis"], times, reading["context"])
+        design = replace(design, warnings=(*design.warnings, *basis.warnings))
     model = Model(method, options, given, design, to_sample(design))
     check_support(methods, model)
     return model
@@ -116,12 +117,12 @@ def check_support(methods: Mapping[str, Method], model: Model) -> None:
         raise FormulaError(
             f"strata() is not supported with {stratified[0]}. Write factor() instead."
         )
-    if sample.strata is not None and "association" in sample.sides:
-        if sample.sides["association"][1] is None:
-            raise FormulaError(
-                "association= replaces the whole association model, so repeat the strata() there, "
-                "or write factor() in the main formula."
-            )
+    association = sample.sides.get("association")
+    if sample.strata is not None and association is not None and association[1] is None:
+        raise FormulaError(
+            "association= replaces the whole association model, so repeat the strata() there, "
+            "or write factor() in the main formula."
+        )
 
 
 def to_sample(design: Design) -> Sample:

@@ -53,7 +53,7 @@ class AdditiveEstimator(Estimator):
     @property
     @abstractmethod
     def path(self) -> Path:
-        """The cumulative effect."""
+        """The cumulative effect. Keeping it here would make a cycle that delays freeing memory."""
 
     def path_remarks(self) -> tuple[list[str], list[str]]:
         """Notes and cautions that concern the path alone."""

@@ -9,10 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import OptionError
+from ..errors import EstimationError, OptionError
 from ..inference.inversion import Scores
 from ..regression.censoring import Censoring
 from .sample import Sample
+
+
+class NoRoot(EstimationError):
+    """An equation has no root, but its score test can still be inverted."""
+
+    def __init__(self, message: str, scores: Scores) -> None:
+        super().__init__(message)
+        self.scores = scores
 
 
 class Estimator(ABC):

@@ -132,13 +132,15 @@ class _Recursive(AdditiveEstimator):
         return Recursion(p + 1, self.sample.n, (shock, hazard), tuple(staged))
 
     @cached_property
+    def _own_recursion(self) -> Recursion:
+        return self._recursion(self._line, self._steps)
+
+    @property
     def path(self) -> Path:
         line, steps = self._line, self._steps
         increments = self._lay(line, steps, self._solution.increments[: len(self._x)])
         window = self.start, self.max_time
-        return Path(
-            self.sample, line, increments, self._scale, lambda: self._recursion(line, steps), window
-        )
+        return Path(self.sample, line, increments, self._scale, lambda: self._own_recursion, window)
 
     def _influence(self) -> Array:
         return self.path.slope_influence(np.array([self.start, self.max_time]))[:, 0]

@@ -77,7 +77,8 @@ class Instruments:
             coef, bread = model.coef[:k], model.bread[:k]
             leverage = bread @ design
             influence = leverage * model.residual
-            parts, linear = [], []
+            parts: list[Parameters] = []
+            linear: list[Parameters] = []
             for j, stage in enumerate(self.centred):
                 # Linear centring on the covariates themselves cannot change these coefficients.
                 if not self._linear[j] or "instrument_model" in sample.sides:

@@ -1,6 +1,6 @@
 """The marginal hazard ratio of Wang, Tchetgen Tchetgen, Martinussen and Vansteelandt (2018).
 
-With the weights (2G - 1) (2X - 1) / (f(G | L) delta(L)), the sums of events N_x and of those at risk
+With the weights (2G - 1) (2X - 1) / (f(G | L) delta(L)), the events N_x and the numbers at risk
 Y_x in each exposure group estimate those of a trial in which everyone had that exposure. The closed
 form of section 3.2 is then exp(psi) = sum N_1 Y_0 / sum N_0 Y_1, over the event times.
 """
@@ -21,7 +21,7 @@ from ..regression.kernel import Tilt
 from ..regression.newton import maximize
 from ..regression.risk import timeline
 from ..regression.shocks import counting
-from .base import Estimator
+from .base import Estimator, NoRoot
 from .compliance import logistic_difference, odds_product
 from .instrument import instrument_design
 from .sample import Sample
@@ -63,7 +63,7 @@ class WeightedCounts(Estimator):
         if min(chance.value.min(), 1 - chance.value.max()) < 1e-7:
             raise EstimationError(
                 "At some values of the covariates only one value of the instrument occurs, so the "
-                "population's hazard ratio is not identified. Merge rare levels, or leave those out."
+                "population's hazard ratio is not identified. Merge or leave out such levels."
             )
         density = np.where(g > 0, chance.value, 1 - chance.value)
         flexible = compliance_model == "odds-product" and len(sample.covariates)
@@ -72,6 +72,7 @@ class WeightedCounts(Estimator):
         if len(sample.covariates):
             self.notes.append(f"Compliance model: {compliance_model}.")
         self._check_compliance(delta.value)
+        self._delta = delta
         self._logs = (
             chance.chained(density, (1 - 2 * g) / density),
             delta.chained(delta.value, -1 / delta.value),
@@ -90,7 +91,8 @@ class WeightedCounts(Estimator):
         if near.any():
             self.cautions.append(
                 "The instrument's effect on the exposure comes near zero or changes sign for "
-                f"{near.sum():,} of the subjects (it runs from {delta.min():.3g} to {delta.max():.3g}), "
+                f"{near.sum():,} of the subjects "
+                f"(it runs from {delta.min():.3g} to {delta.max():.3g}), "
                 "so their weights explode. Try fewer covariates or the other compliance_model."
             )
 
@@ -183,9 +185,11 @@ class Marginal(WeightedCounts):
         self._sums = (self.events * self.at_risk[::-1]).sum(axis=1)
         sizes = np.abs(self.events * self.at_risk[::-1]).sum(axis=1)
         if self._sums.prod() <= 0 or (np.abs(self._sums) < 1e-12 * sizes).any():
-            raise EstimationError(
-                "The estimated hazard ratio is not positive, so it has no logarithm. The instrument "
-                'may be too weak or the events too few. Try method="g", or ivaalen().'
+            raise NoRoot(
+                "The estimated hazard ratio is not positive, so it has no logarithm. "
+                "The instrument may be too weak or the events too few. "
+                'Try method="g", or ivaalen().',
+                self.scores(),
             )
         self.coef = np.log(self._sums[1:] / self._sums[0]) / self._gap
         self._basis = np.full((1, self.line.size), self._gap)
@@ -199,7 +203,15 @@ class Marginal(WeightedCounts):
         return self._sum_influences(np.array([[-1, 1]]) / self._sums / self._gap)
 
     def scores(self) -> Scores:
-        influences = self._sum_influences(np.eye(2))
+        """The closed form's equation, times the mean of delta.
+
+        That clears a weak instrument's noisy denominator, as Anderson and Rubin's test does.
+        """
+        delta, weights = self._delta, self.sample.weights
+        share = weights[None] / (weights @ delta.value)
+        by_mean = share * (delta.value - np.average(delta.value, weights=weights))
+        delta.pull(share, by_mean)
+        influences = self._sum_influences(np.eye(2)) + self._sums[:, None] * by_mean
 
         def scores(effect: Array) -> tuple[Array, Array]:
             half = np.exp(effect[0] * self._gap / 2)
@@ -235,7 +247,7 @@ class VaryingMarginal(WeightedCounts):
         self._design = np.concatenate([np.ones((1, len(steps))), scaled])
         self._unscale = np.diag(np.append(1.0, 1 / scale)) / self._gap
         self._unscale[0, 1:] = -functions.mean(axis=1) / scale / self._gap
-        failure = "The time-varying hazard ratio has no finite estimate. Use a simpler time_basis, or none."
+        failure = "The time-varying hazard ratio has no finite estimate. Use a simpler time_basis."
         theta = maximize(self._objective, np.zeros(len(self._design)), failure)
         if np.abs(theta @ self._design).max() > 15:
             raise EstimationError(failure)

@@ -61,7 +61,7 @@ class Path:
         return np.sqrt(process.variance())[:, position] * (steps >= 0) / self._scale
 
     def draws(self, times: Array, extra: Array, n: int, seed: int) -> tuple[Array, Array]:
-        """Multiplier draws at some jump times, jointly with estimates whose influences are `extra`."""
+        """Multiplier draws at some jump times, jointly with estimates with influences `extra`."""
         process = Process(self.recursion, self._slot, self._steps(times), self.sample.units, extra)
         paths, others = process.draws(n, seed)
         return paths / self._scale[:, :, None], others

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -37,8 +37,11 @@ class Subjects:
         return len(self.weights)
 
     def take(self: _Self, rows: Array) -> _Self:
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(self, **{k: pick(v, rows) for k, v in arrays.items() if hasattr(v, "shape")})
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        arrays: dict[str, Any] = {
+            k: pick(v, rows) for k, v in values.items() if hasattr(v, "shape")
+        }
+        return replace(self, **arrays)
 
     def modified(self, values: Array) -> Array:
         """One row per effect, from one row per exposure."""

@@ -24,7 +24,7 @@ from .association import (
     CoxAssociation,
     default_terms,
 )
-from .base import Estimator
+from .base import Estimator, NoRoot
 from .instrument import Instruments
 from .roots import REACH, all_roots, root_near, several_roots
 from .sample import Sample
@@ -93,8 +93,8 @@ class StructuralCox(Estimator):
             self._report_weights(weights[weights > 0])
         if sample.entry is not None:
             self.cautions.append(
-                "With delayed entry, the instrument is balanced only among those who survived to "
-                "enter. If the exposure affects survival before entry, the estimate has survivor bias."
+                "With delayed entry, the equation averages over those who survived to enter. "
+                "The estimate has survivor bias unless few had the event before they could enter."
             )
 
     def _association(self, model: str | None) -> Association:
@@ -142,7 +142,7 @@ class StructuralCox(Estimator):
                     f'reach at={time:g}. Choose an earlier time, or association_model="cox".'
                 )
             self.cautions.append(
-                f"A group of exposure and instrument has nobody at risk after {association.last:g}, "
+                f"An exposure-instrument group has nobody at risk after {association.last:g}, "
                 f"so its hazard is taken as 0 from there to {time:g}. Choose an earlier time."
             )
         return time
@@ -189,18 +189,25 @@ class StructuralCox(Estimator):
         while np.isfinite(se).any():
             j = int(np.nanargmin((se**2).sum(axis=0)))
             if j in searched:
+                if (rootless := int(np.isnan(se[0]).sum())) > len(se[0]) / 2:
+                    self.cautions.append(
+                        f"The equation has no root at {rootless} of {len(se[0])} candidate times, "
+                        "so the estimate comes from an unusual one. See plot() and robust_confint()."
+                    )
                 return float(self.candidates[j]), searched[j]
             equation = _Equation(self, self.candidates[j])
             searched[j] = roots = all_roots(equation, len(self.x))
             estimate[:, j], se[:, j] = self._row(equation, roots[0]) if roots else (np.nan, np.nan)
-        raise self._no_root("at any candidate time")
+        self.at = float(self.candidates[len(self.candidates) // 2])
+        raise self._no_root(f"at time {self.at:g} or any other candidate time")
 
-    def _no_root(self, where: str) -> EstimationError:
-        return EstimationError(
+    def _no_root(self, where: str) -> NoRoot:
+        return NoRoot(
             f"The estimating equation has no root {where}: no log hazard ratio within {REACH:g} "
             "per standard deviation of the exposure balances survival across the instrument. "
             "The instrument may be too weak, the events too few, or the model wrong. "
-            "Try another time with at=, or ivaalen()."
+            "Try another time with at=, or ivaalen().",
+            self.scores(),
         )
 
     def _root_influence(self, equation: _Equation, root: Array) -> Array:

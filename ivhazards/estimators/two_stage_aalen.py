@@ -72,7 +72,7 @@ class _TwoStage(AdditiveEstimator):
     def _everything(self) -> Aalen:
         return self._aalen(len(self.coef) + 1)
 
-    @cached_property
+    @property
     def path(self) -> Path:
         model, sample, p = self._effects, self.sample, len(self.sample.source)
         start = self.start if model.after is None else model.after

@@ -1,4 +1,4 @@
-"""Two-stage estimators of a log hazard ratio, for a rare outcome (Tchetgen Tchetgen et al. 2015)."""
+"""Two-stage estimators of a log hazard ratio, for rare events (Tchetgen Tchetgen et al. 2015)."""
 
 from __future__ import annotations
 
@@ -49,9 +49,10 @@ class _TwoStage(Estimator):
         self.notes += [*second.describe(), f"Ties follow {ties.title()}'s rule."]
         unbounded = self._model.unbounded()
         if unbounded.any():
+            terms = ", ".join(np.array(self.names)[unbounded])
             message = (
-                f"The Cox model has no finite estimate for {', '.join(np.array(self.names)[unbounded])}"
-                ": a group has no events, or the term doesn't vary within the risk sets. "
+                f"The Cox model has no finite estimate for {terms}: "
+                "a group has no events, or the term doesn't vary within the risk sets. "
                 "Merge rare levels or remove the term."
             )
             if unbounded[: len(sample.source)].any():

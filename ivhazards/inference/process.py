@@ -1,4 +1,4 @@
-"""Pointwise variances and multiplier draws of a recursion's path, without a subjects-by-times matrix.
+"""Pointwise variances and multiplier draws of a recursion's path, in linear time.
 
 A unit's influence at grid time t is loadings(t) @ vector, for a short vector that changes only when
 one of its subjects enters or leaves. So each sum over units is a running sum over those changes.
@@ -29,7 +29,7 @@ class _Changes:
     after: Array
 
     def runs(self, size: int) -> Iterator[tuple[slice, list[tuple[slice, Array]]]]:
-        """Runs of grid times, each with its changes and whether these have happened by each time."""
+        """Runs of grid times, each with its changes and which have happened by each time."""
         for times in slabs(size, 1, _RUN):
             low, high = np.searchsorted(self.when, [times.start, times.stop])
             grid = np.arange(times.start, times.stop)[:, None]
@@ -125,7 +125,7 @@ class Process:
     def _accumulate(self, shock: Shock, carried: Array) -> Array:
         """The running sum of a shock's loadings, at the grid."""
         width = shock.shape[0] * shock.shape[1]
-        sums, before = np.empty((len(carried), width, len(self._grid))), 0.0
+        sums, before = np.empty((len(carried), width, len(self._grid))), np.zeros(1)
         for steps in slabs(self._grid[-1] + 1, len(carried) * width):
             running = shock.loadings(carried, steps).reshape(len(carried), width, -1)
             running = before + np.cumsum(running, axis=-1)
@@ -209,7 +209,7 @@ def _pool(enter: Array, leave: Array, vectors: Array) -> tuple[Array, Array, Arr
     keep, width = np.ones(len(enter), dtype=bool), len(vectors)
     long = highs - lows > 2 * width
     for low, high in zip(lows[long], highs[long], strict=True):
-        vectors[:, low : low + width] = np.linalg.qr(vectors[:, low:high].T, mode="r").T
+        vectors[:, low : low + width] = np.transpose(np.linalg.qr(vectors[:, low:high].T, "r"))
         keep[low + width : high] = False
     rows = np.flatnonzero(keep)
     return enter[rows], leave[rows], pick(vectors, rows)

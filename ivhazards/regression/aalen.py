@@ -20,7 +20,7 @@ class Aalen:
 
     The fit is confined to the longest run of event times at which those can be estimated. `after`
     and `lost` are the event times just before and just past that run, if there are any. `thinned`
-    is the first time at which another regressor no longer varies, which does the wanted ones no harm.
+    is the first time at which another regressor stops varying, which harms no wanted one.
     """
 
     def __init__(

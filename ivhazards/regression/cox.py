@@ -60,7 +60,7 @@ class Cox:
         value = self._case_weights @ eta - self._mass @ np.log(self._total)
         score = self.design @ (self._case_weights - self._expected)
         size = self._mass.sum() or 1.0
-        return value / size, score / size, self._information / size
+        return float(value / size), score / size, self._information / size
 
     def _denominators(self, values: Array) -> Array:
         sums = self.line.risk.sums(values)
@@ -125,7 +125,7 @@ class Cox:
         into: Array,
         generated: Sequence[Generated] = (),
     ) -> None:
-        """Add the influences on estimates with these derivatives in the baseline and coefficients."""
+        """Add the influences on estimates with these derivatives in `hazard` and `coef`."""
         line, n = self.line, len(self.weights)
         gains = by_hazard / self.at_risk
         by_eta = line.risk.integrals(gains * self.hazard)

@@ -40,7 +40,7 @@ def with_intercept(*blocks: Array) -> Array:
 
 @dataclass(frozen=True)
 class Mean:
-    """A fitted mean. `limits` lists (variable, value, mean) for groups whose outcome is constant."""
+    """A fitted mean. `limits` lists (variable, value, mean) for groups with one outcome."""
 
     coef: Array
     kept: list[int]
@@ -98,13 +98,11 @@ def logistic(outcome: Array, design: Array, weights: Array, name: str) -> Mean:
         mean = np.where(eta > 0, large, small * large)
         return value, used @ (share * (y - mean)), (used * (share * small * large**2)) @ used.T
 
-    failure = f"The logistic model for {name} does not converge. Give it fewer terms."
+    failure = f"The logistic model predicts {name} perfectly. Remove the terms that determine it."
     coef = maximize(objective, np.zeros(len(kept)), failure)
     mean = expit(coef @ used)
     if len(y) and np.abs(y - mean).max() < 1e-6:
-        raise EstimationError(
-            f"The logistic model predicts {name} perfectly. Remove the terms that determine it."
-        )
+        raise EstimationError(failure)
     residual = np.zeros(len(outcome))
     residual[free] = w * (y - mean)
     bread = np.linalg.pinv((used * (w * mean * (1 - mean))) @ used.T, 1e-12, hermitian=True)

@@ -115,7 +115,7 @@ class Kernel:
         self.rank = len(ends)
 
     def left(self, b: Array, steps: Array) -> Array:
-        """The steps' factor. A panel that has emptied gets 0, or its weights could grow unchecked."""
+        """The steps' factor. An emptied panel gets 0, or its weights could grow unchecked."""
         with np.errstate(over="ignore", invalid="ignore"):
             parts = [panel.left(b) for panel in self._panels]
         left = parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -199,7 +199,8 @@ def _interpolate(b: Array, x: Array) -> _Cross | None:
         x_error = np.concatenate(
             [panel.errors(b_probes, x[:, s]).max(axis=0) for s in slabs(x.shape[1], panel.rank)]
         )
-        if max(b_error.max(), x_error.max()) <= _ERROR:
+        # The probes see only some pairs of b and x, so they are held to a stricter limit.
+        if max(b_error.max(), x_error.max()) <= _ERROR / 10:
             return panel
         b_sample = np.hstack([b_sample, b[:, np.argsort(b_error)[-40:]]])
         x_sample = np.hstack([x_sample, x[:, np.argsort(x_error)[-40:]]])
@@ -216,7 +217,7 @@ def _sample(points: Array, size: int) -> tuple[Array, Array]:
     far = np.argpartition(-distance, min(size // 3, n - 1))[: size // 3]
     ends = np.concatenate([points.argmin(axis=1), points.argmax(axis=1)])
     sample = np.unique(np.concatenate([thin(n, 2 * size // 3), far, ends]))
-    return points[:, sample], points[:, np.concatenate([ends, thin(n, 6), far[:2]])]
+    return points[:, sample], points[:, np.concatenate([ends, thin(n, 6), far[:6]])]
 
 
 def _cross(b_centre: Array, x_centre: Array, b: Array, x: Array, probes: Array) -> _Cross:

@@ -17,7 +17,7 @@ def maximize(objective: Objective, start: Array, failure: str) -> Array:
     """Climb from `start`, or raise `failure`. The objective's last call is at the maximum.
 
     Negative curvature is reflected and steps are halved until they gain, so the objective need
-    not be concave. Where the supremum is at infinity, the search stops once nothing is left to gain.
+    not be concave. Where the supremum is at infinity, it stops once nothing is left to gain.
     """
     point = start
     with np.errstate(all="ignore"):

@@ -43,7 +43,7 @@ class Recursion:
         steps[..., 0] = np.eye(d)
         # A tiny data set can have a step that forgets the past exactly, which has no inverse.
         if d == 1:
-            flow = np.cumprod(np.where(np.abs(steps) < 1e-12, 1e-12, steps), axis=-1)
+            flow: Array = np.cumprod(np.where(np.abs(steps) < 1e-12, 1e-12, steps), axis=-1)
             return flow, 1 / flow
         stack = np.ascontiguousarray(steps.transpose(2, 0, 1))
         stack[np.abs(np.linalg.det(stack)) < 1e-8] += 1e-5 * np.eye(d)

@@ -110,7 +110,7 @@ class Shock:
 def counting(
     line: Timeline, values: Array, tilt: Tilt | None, factor: Array
 ) -> tuple[Shock, Shock]:
-    """Shocks whose totals are `factor` times the tilted sums of `values`: over events, and at risk."""
+    """Shocks that total `factor` times the tilted sums of `values`: over events, and at risk."""
     gains, slot = np.eye(len(values))[:, :, None] * factor, slice(0, len(values))
     ones, minus = np.ones((1, values.shape[1])), np.full((1, line.size), -1.0)
     return (

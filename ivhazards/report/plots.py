@@ -71,15 +71,11 @@ def cumulative(
     ax.axhline(0, color=_GREY, linewidth=0.7)
     ax.step(times, estimate, where="post", color=_BLUE, linewidth=1.5, label="Estimate")
     ax.plot(line[0], line[1], color=_RED, linestyle="--", linewidth=1.5, label=line[2])
-    for half, alpha, label in (
-        (pointwise, 0.2, "pointwise limits"),
-        (band, 0.1, "simultaneous band"),
-    ):
+    shades = (band, "#E3EFF7", "simultaneous band"), (pointwise, "#B3D5E8", "pointwise limits")
+    for half, colour, label in shades:
         if half is not None:
             low, high, name = estimate - half, estimate + half, f"{level} {label}"
-            ax.fill_between(
-                times, low, high, step="post", color=_BLUE, alpha=alpha, lw=0, label=name
-            )
+            ax.fill_between(times, low, high, step="post", color=colour, linewidth=0, label=name)
     return _finish(ax)
 
 

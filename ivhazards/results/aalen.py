@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class AalenFit(Fit):
-    """An estimated hazard difference. `coef` is the constant effect from the start to `max_time`."""
+    """An estimated hazard difference. `coef` is the constant effect up to `max_time`."""
 
     _ratio = False
 
@@ -179,7 +179,7 @@ class AalenFit(Fit):
 
 
 class Piecewise(Estimates):
-    """Constant hazard differences within intervals of time. The first interval includes its start."""
+    """Constant hazard differences within intervals of time. The first includes its start."""
 
     def __init__(self, fit: AalenFit, edges: Array) -> None:
         self._fit, self._edges = fit, edges

@@ -67,7 +67,8 @@ class ConfidenceSet(Result):
         return [("Hazard difference", self._text(False))]
 
     def _title(self) -> str:
-        return f"{numbers.percent(self._level)} confidence set for {self._term}, valid for weak instruments"
+        level = numbers.percent(self._level)
+        return f"{level} confidence set for {self._term}, valid for weak instruments"
 
     def _report(self) -> Summary:
         return Summary(self._title(), [Facts(self._lines())])

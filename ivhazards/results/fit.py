@@ -19,9 +19,9 @@ from ..errors import (
     WeakInstrumentWarning,
     warn,
 )
-from ..estimators.base import Estimator
+from ..estimators.base import Estimator, NoRoot
 from ..formula import Roles
-from ..inference.inversion import scan, smallest_statistic
+from ..inference.inversion import Scores, scan, smallest_statistic
 from ..inference.variance import covariance
 from ..report.numbers import count, number
 from ..report.summary import Block, Facts, Remarks, Summary, Table
@@ -56,7 +56,10 @@ class Fit(Estimates):
             warn(caution)
         if weak := self._weak_instrument():
             warn(weak, WeakInstrumentWarning)
-        estimator = self._estimator
+        try:
+            estimator = self._estimator
+        except NoRoot as failure:
+            raise self._without_root(failure) from None
         self._index = pd.Index(estimator.names, name="term")
         self._coef, self._vcov = estimator.coef, covariance(estimator.influence, model.sample.units)
         if not (np.isfinite(self._coef).all() and np.isfinite(self._vcov).all()):
@@ -140,16 +143,31 @@ class Fit(Estimates):
 
         For `ivaalen` it is the set for a constant hazard difference, whichever method was fitted.
         """
-        level, sample = checks.confidence(level), self._model.sample
         scores = self._estimator.scores()
+        return self._invert(scores, checks.confidence(level), self._coef[0], self._se[0])
+
+    def _invert(self, scores: Scores, level: float, estimate: float, se: float) -> ConfidenceSet:
+        sample = self._model.sample
         if len(self._effects) > 1:
             raise OptionError(
                 "robust_confint() is for a single effect. Fit one exposure at a time, or each "
                 "level of a modifier on its own."
             )
         unit = 1 / float(spread(centred(sample.effects[0])) * self._time_unit())
-        found = scan(scores, sample.units, self._coef[0], self._se[0], unit)
+        found = scan(scores, sample.units, estimate, se, unit)
         return ConfidenceSet(found, level, self._effects[0], self._ratio)
+
+    def _without_root(self, failure: NoRoot) -> EstimationError:
+        """The error, with what the score test can still say."""
+        try:
+            found = self._invert(failure.scores, 0.95, 0.0, 0.0)
+        except (OptionError, EstimationError):
+            return EstimationError(str(failure))
+        error = EstimationError(
+            f"{failure} The score test's 95% set for the hazard ratio is {found._text(True)}."
+        )
+        error.confidence_set = found
+        return error
 
     def test_overidentification(self) -> ChiSquaredTest:
         """Test that several instruments agree on one effect: the score statistic's minimum."""
@@ -259,7 +277,7 @@ class Fit(Estimates):
         return Summary(method.title, [facts, table, *remarks])
 
     def summary(self, *, level: float = 0.95, n_resamples: int = 1000, seed: int = 0) -> Summary:
-        """The full report: roles, counts, the effect, the instruments' strength, tests and cautions."""
+        """The full report: roles, counts, the effect, instrument strength, tests and cautions."""
         model, names, reported = self._model, self._model.sample.names, self._reported()
         blocks: list[Block] = [Facts([*describe(model), *self._window()])]
         blocks.append(self._effect_table(level, reported, model.method.estimand))
@@ -275,7 +293,7 @@ class Fit(Estimates):
             blocks.append(self._effect_table(level, slice(reported.stop, None), heading))
         blocks += self._first_stage._tables()
         tests, rows = self._tests(n_resamples, seed), []
-        if len(names.instruments) > len(names.exposure):
+        if len(names.instruments) > len(names.exposure) and model.method.score_test:
             tests.append(self.test_overidentification)
         for test in tests:
             try:

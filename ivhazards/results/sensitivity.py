@@ -87,14 +87,17 @@ class Sensitivity(Result):
         heading = (
             f"Effect of {self._term}, if a unit of {self._instrument} adds this to the {hazard}"
         )
-        labels = [f"{direct:.4g}" for direct in self._assumed]
+        # An evenly spaced grid misses 0 by a rounding error.
+        size = np.abs(self._assumed)
+        labels = [f"{a:.4g}" for a in np.where(size < 1e-12 * size.max(), 0, self._assumed)]
         table = wald_table(heading, labels, self._estimate, self._se, self._level, self._ratio)
         if self._tipping == 0:
             remark = "The interval holds the null even with no direct effect."
         elif np.isnan(self._tipping):
             remark = "No direct effect was found at which the interval reaches the null."
         else:
-            remark = f"The interval reaches the null at a direct effect of {numbers.number(self._tipping)}."
+            tipping = numbers.number(self._tipping)
+            remark = f"The interval reaches the null at a direct effect of {tipping}."
         return Summary(
             "Sensitivity to a direct effect of the instrument", [table, Remarks("", [remark])]
         )

@@ -93,7 +93,7 @@ class SurvivalCurves(Result):
             )
         if self._estimate.max() > 1.005:
             cautions.append(
-                f"The model predicts survival of up to {self._estimate.max():.3f}, which is cut to 1."
+                f"Predicted survival reaches {self._estimate.max():.3f}, and is cut to 1."
             )
         for caution in cautions:
             warn(caution)
@@ -101,6 +101,11 @@ class SurvivalCurves(Result):
             cautions.append(
                 "For exposures other than 0, the curves assume that the effect among the exposed "
                 "holds for everyone."
+            )
+        if model.method.two_stage and "residual_interaction" not in model.method.options:
+            cautions.append(
+                "Predictor substitution leaves the effect of the exposure's unexplained part in "
+                'the baseline, which shifts the curves. method="2sri" avoids that.'
             )
         return cautions
 
@@ -147,7 +152,8 @@ class SurvivalCurves(Result):
         return plots.survival(ax, self._times[order], curves, numbers.percent(self._level))
 
     def _report(self) -> Summary:
-        shown = thin(len(self._times), 6 if len(self._times) > 10 else 10)
+        count = len(self._times)
+        shown = thin(count, 6)[1:] if count > 10 else np.arange(count)
 
         def table(heading: str, name: str, labels: list[str], curves: Array) -> Table:
             rows = [
