@@ -1,0 +1,19 @@
+"""Fit, print and plot with an installed copy of the package."""
+
+import io
+import sys
+from pathlib import Path
+
+import ivhazards
+
+home = Path(ivhazards.__file__).parent
+assert home.is_relative_to(sys.prefix), home
+assert (home / "py.typed").exists()
+for name in ivhazards.datasets.__all__:
+    assert len(getattr(ivhazards.datasets, name)()) > 100
+
+hrs = ivhazards.datasets.load_hrs()
+fit = ivhazards.ivaalen("Surv(time, status) ~ diabetes | risk_score + age + sex", hrs)
+assert "8,446 subjects" in str(fit.summary())
+fit.plot().figure.savefig(io.BytesIO(), format="png")
+print("The installed package fits, prints and plots.")
