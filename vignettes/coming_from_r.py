@@ -1,0 +1,138 @@
+"""# Coming from R
+
+In R, an instrumental-variable survival analysis is assembled from fitted models. Here it is one
+formula, and the standard errors allow for every stage. Below, `x` is the exposure, `z` the
+instrument and `age` a covariate.
+
+## ivtools
+
+The calls follow the manual of ivtools 2.3.0, and are not run on this page. The Python ones all use
+`f = "Surv(time, status) ~ x | z + age"`.
+
+The additive G-estimator is `ivaalen(f, d, max_time=4)`:
+
+```r
+fitZ <- glm(z ~ age, binomial, d)
+ivah(estmethod = "g", X = "x", T = "time", event = "status", fitZ.L = fitZ, data = d,
+     max.time = 4, max.time.psi = 4)
+```
+
+The structural Cox model is `ivcox(f, d, at=4)`:
+
+```r
+fitT <- coxph(Surv(time, status) ~ x * z + age, d, ties = "breslow")
+ivcoxph(estmethod = "g", X = "x", fitZ.L = fitZ, fitT.LZX = fitT, data = d, t = 4)
+```
+
+The control function is `ivcox(f, d, method="2sri", first_stage="linear")`:
+
+```r
+fitX <- glm(x ~ z + age, data = d)
+fitT <- coxph(Surv(time, status) ~ x + age, d)
+ivcoxph(estmethod = "ts", fitX.LZ = fitX, fitT.LX = fitT, data = d, ctrl = TRUE)
+```
+
+| ivtools | ivhazards |
+|---|---|
+| `estmethod = "ts"`, with `ctrl = FALSE` or `TRUE` | `method="2sps"` or `"2sri"` |
+| `fitZ.L` | `instrument_model=` |
+| `fitX.LZ` | `first_stage="linear"` or `"logistic"` |
+| `fitT.LZX` | `association=` |
+| `t` | `at=` |
+| `max.time`, `max.time.psi` | `max_time=` |
+| `formula = ~ sex` | `x + x:sex` before the bar, with `sex` among the covariates |
+| `clusterid` | `cluster=` |
+| `n.sim` | `n_resamples=`, on the summary, a test or a plot |
+
+### Where the results differ
+
+The definitions used here agree with ivtools 2.3.0 to five digits in spot checks of the two-stage
+fits, the cumulative effect without ties, and the structural Cox model with centred columns. Those
+checks are not rerun on this page. Expect differences in these cases:
+
+- **Tied event times.** `ivah(estmethod = "g")` counts them repeatedly, where we pool them into one
+  step. On [tied.csv](../tests/reference/tied.csv) it gives B(3) = 18.41, and the estimator's value
+  is 0.0617.
+- **Uncentred columns.** `ivcoxph(estmethod = "g")` combines a baseline hazard at the covariates'
+  means with an uncentred linear predictor, so shifting a covariate changes its result. On its own
+  vitamin D data at 15 years it gives -0.896 (SE 0.372). With every column of the association model
+  centred it gives the right -1.019 (SE 0.86).
+- **Standard errors of B(t).** Its formula is asymptotically equivalent to ours, and differs in
+  small samples.
+- **Our defaults.** `ivaalen` ends its window while 5% are still at risk. For a binary exposure,
+  2sri has a logistic first stage, and in `ivaalen` adds the residual times the instrument. Set
+  `max_time`, `first_stage` and `residual_interaction` to match an R fit.
+
+Here, shifting a covariate changes nothing. **The data from here on are synthetic.**
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ivhazards import datasets, ivaalen, ivcox
+
+smoking = datasets.load_smoking()
+for income in "income", "I(income - 3)":
+    fit = ivcox(f"Surv(time, status) ~ smoker | mother_smoked + {income}", smoking, at=75)
+    print(f"{income:14} {fit.coef['smoker']:.4f} (SE {fit.se['smoker']:.4f})")
+
+"""
+## ivreg
+
+Its formulas work as they are: a term on both sides of the bar is a covariate.
+
+```r
+ivreg(time ~ diabetes + age + sex + pc1 | risk_score + age + sex + pc1, data = hrs)
+```
+"""
+
+hrs = datasets.load_hrs()
+formula = "Surv(time, status) ~ diabetes + age + sex + pc1 | risk_score + age + sex + pc1"
+additive = ivaalen(formula, hrs, method="2sps", max_time=4)
+print("Instruments:", additive.roles.instruments)
+print("Covariates: ", additive.roles.covariates)
+
+"""
+The short form differs. In `x | z + age`, ivreg takes `age` as a second instrument, and we take it
+as a covariate. Write `x | iv(z1 + z2)` for two instruments. ivreg itself fits a linear model and
+knows nothing of censoring, so only its first stage is comparable. The other
+[differences between the formula languages](../docs/formulas.md#differences-from-r) are small.
+
+## timereg and survival
+
+Two stages by hand look like this:
+
+```r
+hrs$m <- fitted(lm(diabetes ~ risk_score + age + sex + pc1, hrs))
+aalen(Surv(time, status) ~ m + age + sex + pc1, hrs, max.time = 4)
+aalen(Surv(time, status) ~ const(m) + const(age) + const(sex) + const(pc1), hrs, max.time = 4)
+
+hrs$d <- residuals(glm(diabetes ~ risk_score + age + sex + pc1, binomial, hrs), "response")
+coxph(Surv(time, status) ~ diabetes + d + age + sex + pc1, hrs, robust = TRUE)
+```
+
+The two `aalen` fits are `cumulative()` and `coef` of our 2sps fit, and the `coxph` fit is our 2sri.
+[r/results.R](r/results.R) runs them, and stores the results of R 4.2.2 with survival 3.5-3,
+timereg 2.0.5 and the `ivreg` of AER 1.2-10.
+"""
+
+cox = ivcox(formula, hrs, method="2sri")
+ours = pd.DataFrame(
+    [
+        (additive.first_stage.f_statistic, None),
+        tuple(additive.cumulative([4]).iloc[0][["estimate", "se"]]),
+        (additive.coef["diabetes"], additive.se["diabetes"]),
+        (cox.coef["diabetes"], cox.se["diabetes"]),
+    ],
+    columns=["estimate", "se"],
+)
+r = pd.read_csv(Path(__file__).parent / "r" / "results.csv")
+both = pd.concat([r.fit, r.estimate, ours.estimate, r.se, ours.se], axis=1).set_index("fit")
+both.columns = ["R", "ivhazards", "R's SE", "Our SE"]
+print(both.rename_axis(None).to_string(float_format="{:.4f}".format, na_rep=""))
+
+"""
+The estimates agree. timereg breaks ties at random, which can move its later digits. R's standard
+errors take the first stage as known, and ours don't. The gap is small here, but it need not be.
+"""

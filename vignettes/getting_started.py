@@ -1,0 +1,106 @@
+"""# Getting started
+
+People who take a treatment differ from those who don't, often in ways that nobody measured. An
+instrument gets around that: it is something, like a random assignment or a genotype, that moves the
+exposure and has no other link to the outcome. ivhazards uses one to estimate the exposure's effect
+on the time to an event.
+
+## A first fit
+
+Does diabetes raise mortality? The instrument is a genetic risk score. **These data are synthetic**,
+and diabetes truly adds 0.036 deaths a year.
+"""
+
+import matplotlib.pyplot as plt
+
+from ivhazards import compare, datasets, ivaalen
+
+hrs = datasets.load_hrs()
+formula = "Surv(time, status) ~ diabetes | risk_score + age + sex + pc1"
+fit = ivaalen(formula, hrs)
+print(fit.summary())
+
+"""
+The exposure comes before the bar. The first term after it is the instrument, and the rest are
+covariates. For several instruments, write `iv(z1 + z2)`; see [Formulas](../docs/formulas.md).
+
+Read the summary from the top:
+
+1. **The roles and counts.** Check that the formula was read as you meant it.
+2. **The effect.** It is a difference in hazards, in events per person per unit of `time`. Here it
+   is between 3 and 4 more deaths a year among 100 people with diabetes.
+3. **The instrument's strength.** With F below 10 the fit warns, and the summary adds a confidence
+   set that stays valid.
+4. **The tests.** The first asks if there is an effect at any time. The second asks if one number
+   describes the whole window; a small p-value says to look at `fit.plot()`.
+
+The numbers come as pandas objects, from `fit.coef`, `fit.confint()` or:
+"""
+
+print(fit.tidy().round(3))
+
+"""
+## What every method assumes
+
+Given the covariates, the instrument:
+
+| Assumption | Can the data check it? |
+|---|---|
+| Predicts the exposure | Yes, by the first-stage F |
+| Shares no cause with the outcome | No. Randomize it, or adjust for those causes |
+| Affects the outcome only through the exposure | No, but `sensitivity()` shows what is at stake |
+
+Censoring must also be uninformative. Each method then adds an assumption of its own, since an
+instrument alone doesn't identify an effect.
+
+## Choosing a method
+
+Start from the quantity that you want to report. [Methods](../docs/methods.md) has the equations.
+
+| Estimand | Call | It also assumes |
+|---|---|---|
+| Hazard difference in the exposed, over time | `ivaalen` | A right model for the instrument |
+| The same | `ivaalen`, `"dr"` | That model, or a hazard additive in the covariates |
+| Hazard difference, equal for all | `ivaalen`, `"2sps"` or `"2sri"` | A right first stage |
+| Hazard ratio in the exposed | `ivcox` | Right models for the instrument and observed hazard |
+| Hazard ratio in the population | `ivcox`, `"marginal"` | No confounder alters compliance |
+| Hazard ratio given the confounders | `ivcox`, `"2sps"` or `"2sri"` | A rare outcome |
+
+The quoted names are values of `method=`, whose default is `"g"`. An effect in the exposed must not
+differ by the instrument, which is no restriction when only one arm of a trial can be treated.
+
+Then check your design:
+
+| Design | Use | Example |
+|---|---|---|
+| Trial with non-compliance | g, which needs no covariates | [HIP](hip.md), [LIVER](liver.md) |
+| Mendelian randomization | g or dr, adjusted for ancestry | [HRS](hrs.md) |
+| Continuous exposure | Any but marginal. For g, centre it | [Vitamin D](vitamin_d.md) |
+| Binary exposure and instrument | Any, including marginal | [Smoking](smoking.md) |
+| Competing risks | `ivaalen`, with `test_competing_risk()` | [HIP](hip.md) |
+| Weak instrument | g, with `robust_confint()` | [NHEFS](nhefs.md) |
+| Delayed entry, such as age as the time scale | dr, with `Surv(entry, exit, status)` | |
+| Exposure measured in another sample | 2sps, with `first_stage_data=` | |
+| Dropout that depends on the exposure | g, dr or marginal, with `censoring=` | |
+| Survey weights, families or centres | Any, with `weights=` and `cluster=` | |
+
+## All the methods at once
+
+`compare` puts each method that applies beside the usual regressions. Use it to see how much the
+choice matters, after choosing the main analysis.
+"""
+
+table = compare(formula, hrs, scale="aalen")
+table.plot().set_title("Diabetes and mortality (synthetic data)")
+plt.show()
+
+"""
+![Hazard differences from nine methods, on synthetic data](figures/getting-started-compare.png)
+
+The filled points are the instrumental-variable estimates. Their intervals are far wider, because
+they draw only on the part of the exposure that the instrument explains. That is the price of
+allowing for unmeasured confounding. The intention-to-treat row is the effect of a unit of the risk
+score, so it is on another scale.
+
+The [reference](../docs/reference.md) lists every option and result.
+"""
