@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import EstimationError, OptionError
 from ..inference.inversion import Scores
 from ..regression.censoring import Censoring
-from ..regression.risk import timeline
+from ..regression.timeline import timeline
 from .base import Estimator
 from .instrument import Instruments
 from .path import Path

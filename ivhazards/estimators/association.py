@@ -12,7 +12,7 @@ from ..regression.aalen import Aalen
 from ..regression.censoring import Censoring
 from ..regression.cox import Cox
 from ..regression.newton import maximize
-from ..regression.risk import timeline
+from ..regression.timeline import timeline
 from .sample import Sample
 
 # Adds, to its second argument, the influences on estimates with these derivatives in each hazard.

@@ -9,8 +9,8 @@ from ..errors import EstimationError, OptionError
 from ..regression.cox import Cox
 from ..regression.glm import independent, least_squares, logistic, standardized, with_intercept
 from ..regression.lin_ying import LinYing
-from ..regression.risk import timeline
 from ..regression.stage import Stage
+from ..regression.timeline import timeline
 from .base import Estimator
 from .sample import Sample
 

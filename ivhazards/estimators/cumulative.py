@@ -27,9 +27,9 @@ from ..regression.additive import Equation, solve, solve_tilted
 from ..regression.glm import with_intercept
 from ..regression.kernel import Tilt
 from ..regression.recursion import Recursion
-from ..regression.risk import Timeline, timeline
 from ..regression.shocks import Shock, counting
 from ..regression.stage import Stage
+from ..regression.timeline import Timeline, timeline
 from .additive import AdditiveEstimator
 from .path import Path
 from .sample import Sample

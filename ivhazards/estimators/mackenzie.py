@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, centred, pick, products, spread
 from ..errors import EstimationError
-from ..regression.risk import timeline
+from ..regression.timeline import timeline
 from .base import Estimator
 from .instrument import Instruments
 from .roots import all_roots, several_roots

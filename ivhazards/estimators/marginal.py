@@ -19,8 +19,8 @@ from ..regression.cox import Cox
 from ..regression.glm import independent, logistic, standardized
 from ..regression.kernel import Tilt
 from ..regression.newton import maximize
-from ..regression.risk import timeline
 from ..regression.shocks import counting
+from ..regression.timeline import timeline
 from .base import Estimator, NoRoot
 from .compliance import logistic_difference, odds_product
 from .instrument import instrument_design

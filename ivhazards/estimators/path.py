@@ -11,7 +11,7 @@ from ..arrays import Array, sum_to, thin
 from ..errors import EstimationError
 from ..inference.process import Process
 from ..regression.recursion import Recursion
-from ..regression.risk import Timeline
+from ..regression.timeline import Timeline
 from .sample import Sample
 
 
@@ -46,10 +46,10 @@ class Path:
         return self.line.times[np.unique(self.line.case_steps)]
 
     def grid(self, until: float = np.inf) -> Array:
-        """The jump times, thinned to at most 2,000, or to 200 if the equation is large and wide."""
+        """The jump times, thinned to at most 2,000, or to 200 for the largest equations."""
         a, c = self.recursion.direct[0].shape
         times = self.times[self.times <= until]
-        return times[thin(len(times), 200 if self.sample.n * a * c > 5e7 else 2000)]
+        return times[thin(len(times), 200 if a * c > min(1000, 5e7 / self.sample.n) else 2000)]
 
     def at(self, times: Array) -> Array:
         return sum_to(self.increments)[:, self._steps(times) + 1]

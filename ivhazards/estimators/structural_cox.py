@@ -192,7 +192,7 @@ class StructuralCox(Estimator):
                 if (rootless := int(np.isnan(se[0]).sum())) > len(se[0]) / 2:
                     self.cautions.append(
                         f"The equation has no root at {rootless} of {len(se[0])} candidate times, "
-                        "so the estimate comes from an unusual one. See plot() and robust_confint()."
+                        "so the estimate comes from an unusual one. See plot()."
                     )
                 return float(self.candidates[j]), searched[j]
             equation = _Equation(self, self.candidates[j])

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, pick, sum_by
 from ..errors import EstimationError
 from ..regression.cox import Cox
-from ..regression.risk import timeline
+from ..regression.timeline import timeline
 from .base import Estimator
 from .sample import Sample
 from .two_stage import SecondStage

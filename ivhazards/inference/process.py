@@ -127,7 +127,8 @@ class Process:
         width = shock.shape[0] * shock.shape[1]
         sums, before = np.empty((len(carried), width, len(self._grid))), np.zeros(1)
         for steps in slabs(self._grid[-1] + 1, len(carried) * width):
-            running = shock.loadings(carried, steps).reshape(len(carried), width, -1)
+            left, rest = shock.loadings(carried, steps)
+            running = (left[:, None] * rest[:, None]).reshape(len(carried), width, -1)
             running = before + np.cumsum(running, axis=-1)
             inside = slice(*np.searchsorted(self._grid, [steps.start, steps.stop]))
             sums[..., inside] = pick(running, self._grid[inside] - steps.start)
@@ -199,6 +200,8 @@ def _shorten(loadings: Array) -> tuple[Array, Array]:
     lengths = np.linalg.norm(flat, axis=1, keepdims=True)
     _, sizes, axes = np.linalg.svd(flat / np.where(lengths > 0, lengths, 1), full_matrices=False)
     basis = axes[sizes > 1e-10]
+    # Each direction's sign would otherwise depend on the linear algebra library.
+    basis *= np.where(basis @ np.sqrt(np.arange(2.0, basis.shape[1] + 2)) < 0, -1, 1)[:, None]
     return basis, loadings @ basis.T
 
 
@@ -209,7 +212,9 @@ def _pool(enter: Array, leave: Array, vectors: Array) -> tuple[Array, Array, Arr
     keep, width = np.ones(len(enter), dtype=bool), len(vectors)
     long = highs - lows > 2 * width
     for low, high in zip(lows[long], highs[long], strict=True):
-        vectors[:, low : low + width] = np.transpose(np.linalg.qr(vectors[:, low:high].T, "r"))
+        # The symmetric root is unique, so a seed draws the same on every machine.
+        _, sizes, axes = np.linalg.svd(np.linalg.qr(vectors[:, low:high].T, "r"))
+        vectors[:, low : low + width] = axes.T * sizes @ axes
         keep[low + width : high] = False
     rows = np.flatnonzero(keep)
     return enter[rows], leave[rows], pick(vectors, rows)

@@ -11,8 +11,8 @@ from ..arrays import Array
 from .additive import Equation, solve
 from .hazards import Generated
 from .recursion import Recursion
-from .risk import timeline
 from .shocks import Shock
+from .timeline import timeline
 
 
 class Aalen:

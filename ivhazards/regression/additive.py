@@ -11,15 +11,17 @@ Z. Each step then depends on those before it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, Rows, centred, pick, products, spread, sum_by, sum_to
 from .kernel import Kernel
-from .risk import Timeline
+from .timeline import Timeline
 
 _SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
+_RADII = 0.4, 0.15, 0.08, 0.03, 0.01
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ def solve_tilted(equation: Equation, x: Array, known: Array) -> Solution:
     """
     line, p = equation.line, equation.effects
     solution = Solution.blank(line.size, len(equation.regressors), p)
-    radius = (0.4 if len(x) == 1 else 0.3 / len(x)) / spread(centred(x))
+    # More dimensions need a smaller box to keep the interpolation short.
+    radius = _RADII[min(len(x), len(_RADII)) - 1] / spread(centred(x))
     first, current = 0, np.zeros(p)
     with np.errstate(all="ignore"):
         while first < line.size:
@@ -121,14 +124,14 @@ class _Box:
         line, width = self.equation.line, len(self.equation.regressors)
         shape = self.kernel.rank, width**2 + 1
         begun = self.first
-        for steps, moments in line.risk.moments(self._factors, shape, self.first):
+        for steps, mix in line.risk.mixed_moments(self._factors, shape, self.first):
             guess = np.repeat(self.current[:, None], steps.stop - steps.start, axis=1)
             while self.first < steps.stop:
                 wanted = np.concatenate([guess, self.known[:, self.first : steps.stop]])
                 b = np.clip(np.nan_to_num(wanted), self.low, self.high)
                 if (b[:, 0] != wanted[:, 0]).any():
                     return self.first, self.current
-                solved = self._solve(b, moments[..., self.first - steps.start :])
+                solved = self._solve(b, mix)
                 path = self.current[:, None] + sum_to(solved.increments[: len(guess)])
                 wanted[: len(guess)] = path[:, :-1]
                 settled = (np.abs(wanted - b) <= 1e-11 * (self.high - self.low)).all(axis=0)
@@ -150,10 +153,9 @@ class _Box:
         )
         return self.kernel.right(rows), np.concatenate([pairs, weights[None]])
 
-    def _solve(self, b: Array, moments: Array) -> Solution:
+    def _solve(self, b: Array, mix: Callable[[Array], Array]) -> Solution:
         equation, line, size = self.equation, self.equation.line, b.shape[1]
-        left = self.kernel.left(b, self.first + np.arange(size))
-        sums = np.einsum("rk,rck->ck", left, moments)
+        sums = mix(self.kernel.left(b, self.first + np.arange(size)))
         among = slice(*np.searchsorted(line.case_steps, [self.first, self.first + size]))
         cases, steps = line.cases[among], line.case_steps[among] - self.first
         tilted = np.exp((pick(b, steps) * pick(self.x, cases)).sum(0)) * equation.weights[cases]

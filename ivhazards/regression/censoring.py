@@ -9,9 +9,10 @@ import numpy as np
 from ..arrays import Array, sum_by, sum_from, sum_to
 from .cox import Cox
 from .glm import with_intercept
-from .risk import RiskSets, Timeline
+from .risk import RiskSets
 from .shocks import Shock
 from .stage import Stage
+from .timeline import Timeline
 
 
 class Censoring:

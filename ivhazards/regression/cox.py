@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array, pick, sum_by
 from .hazards import Derivatives, Generated
 from .newton import maximize
-from .risk import Timeline
 from .stage import Parameters, Stage
+from .timeline import Timeline
 
 
 class Cox:

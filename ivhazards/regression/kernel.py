@@ -173,6 +173,9 @@ def _exp(first: Array, second: Array) -> Array:
 
 
 def _few_values(x: Array) -> _Values | None:
+    # Interpolation needs about three times the nodes for each further dimension.
+    if x.shape[1] <= min(_FEW * 3 ** (len(x) - 1), 1000):
+        return _Values(np.unique(x, axis=1))
     seen = {tuple(column) for column in x[:, :100].T.tolist()}
     while len(seen) <= _FEW:
         panel = _Values(np.array(sorted(seen)).T)

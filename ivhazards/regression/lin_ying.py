@@ -10,7 +10,7 @@ from ..arrays import Array, pick
 from ..errors import EstimationError
 from .glm import independent
 from .hazards import Derivatives
-from .risk import timeline
+from .timeline import timeline
 
 
 class LinYing:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from math import prod
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from ..arrays import BLOCK, Array, Rows, pick, slabs, sum_by, sum_from, sum_to
 
 # Two matrices on the given subjects. Their products are too many to hold for everyone at once.
 Factors = Callable[[Rows], tuple[Array, Array]]
+
+# From this many products a subject, matrix products over short blocks beat running sums.
+_WIDE = 600
+_SHORT = 160
 
 
 @dataclass(frozen=True)
@@ -39,40 +44,102 @@ class RiskSets:
         self, factors: Factors, shape: tuple[int, int], first: int = 0
     ) -> Iterator[tuple[slice, Array]]:
         """The risk-set sums of the factors' products, (a, c, steps), a block of steps at a time."""
-        edges, lows, lasts = self._blocks(shape[0] * shape[1], first)
-        last_steps = self._records[0]
-        for j, tail in enumerate(self._tails(factors, shape, lasts)):
-            left, right = self._signed(factors, slice(lows[j], lasts[j]))
-            running = np.empty((*shape, left.shape[1] + 1))
+        most = max(1, BLOCK // (shape[0] * shape[1]))
+        for steps, tail, left, right, last_steps in self._forward(factors, shape, most, first):
+            running = np.empty((*shape, len(last_steps) + 1))
             running[..., 0] = tail
             np.multiply(left[:, None, ::-1], right[None, :, ::-1], out=running[..., 1:])
             np.cumsum(running, axis=-1, out=running)
-            gone = np.searchsorted(last_steps[lows[j] : lasts[j]], np.arange(*edges[j : j + 2]))
-            yield slice(edges[j], edges[j + 1]), pick(running, left.shape[1] - gone)
+            gone = np.searchsorted(last_steps, np.arange(steps.start, steps.stop))
+            yield steps, pick(running, len(last_steps) - gone)
+
+    def mixed_moments(
+        self, factors: Factors, shape: tuple[int, int], first: int = 0
+    ) -> Iterator[tuple[slice, Callable[[Array], Array]]]:
+        """The same sums, as a function that adds them over a with weights (a, steps).
+
+        Fewer weights than the block has steps are those of its last steps.
+        """
+        if shape[0] * shape[1] < _WIDE:
+            for steps, sums in self.moments(factors, shape, first):
+                yield steps, partial(_mix_running, sums)
+            return
+        for steps, tail, left, right, last_steps in self._forward(factors, shape, _SHORT, first):
+            present = last_steps[:, None] >= np.arange(steps.start, steps.stop)
+            yield steps, partial(_mix_directly, tail, left, right, present)
 
     def integrate(
         self, factors: Factors, gains: Callable[[slice], Array], shape: tuple[int, int, int]
     ) -> Array:
         """For each subject, the factors' products times gains (m, a, c, steps), while at risk."""
-        m, a, c = shape
-        last_steps, rows, _ = self._records
-        edges, lows, lasts = self._blocks(m * a * c, 0)
-        totals = np.zeros((m, len(last_steps)))
-        before = np.zeros(shape)
-        for j, last in enumerate(lasts):
-            running = gains(slice(edges[j], edges[j + 1]))
+
+        def accrue(before: Array, steps: slice, left: Array, last: Array) -> tuple[Array, Array]:
+            running = gains(steps)
             running[..., 0] += before
             np.cumsum(running, axis=-1, out=running)
-            before = running[..., -1]
-            inner = slice(lows[j], last)
-            left, right = self._signed(factors, inner)
-            reached = pick(running, last_steps[inner] - edges[j])
-            totals[:, inner] = np.einsum(
-                "mck,ck->mk", np.einsum("mack,ak->mck", reached, left), right
+            return np.einsum("mack,ak->mck", pick(running, last), left), running[..., -1]
+
+        return self._accrue(factors, accrue, shape, max(1, BLOCK // prod(shape)))
+
+    def integrate_mixed(
+        self,
+        factors: Factors,
+        gains: Callable[[slice], tuple[Array, Array]],
+        shape: tuple[int, int, int],
+    ) -> Array:
+        """The same, for gains that are products of weights (a, steps) and values (m, c, steps)."""
+
+        def whole(steps: slice) -> Array:
+            weights, values = gains(steps)
+            return weights[:, None] * values[:, None]
+
+        def accrue(before: Array, steps: slice, left: Array, last: Array) -> tuple[Array, Array]:
+            weights, values = gains(steps)
+            present = np.arange(weights.shape[1])[:, None] <= last
+            flat = values.reshape(-1, weights.shape[1])
+            inside = flat @ (weights.T @ left * present)
+            reached = _times(before, left) + inside.reshape(*values.shape[:2], len(last))
+            after = (flat @ weights.T).reshape(*values.shape[:2], -1).transpose(0, 2, 1)
+            return reached, before + after
+
+        if prod(shape) < _WIDE:
+            return self.integrate(factors, whole, shape)
+        return self._accrue(factors, accrue, shape, _SHORT)
+
+    def _forward(
+        self, factors: Factors, shape: tuple[int, int], most: int, first: int
+    ) -> Iterator[tuple[slice, Array, Array, Array, Array]]:
+        """Blocks of steps, the sum over those who stay throughout, and the others' records."""
+        edges, lows, lasts = self._blocks(most, first)
+        for j, tail in enumerate(self._tails(factors, shape, lasts)):
+            inner = slice(lows[j], lasts[j])
+            yield (
+                slice(*edges[j : j + 2]),
+                tail,
+                *self._signed(factors, inner),
+                self._records[0][inner],
             )
+
+    def _accrue(
+        self,
+        factors: Factors,
+        accrue: Callable[[Array, slice, Array, Array], tuple[Array, Array]],
+        shape: tuple[int, int, int],
+        most: int,
+    ) -> Array:
+        """`accrue` takes the gains so far through a block, and serves those who leave inside it."""
+        m, a, c = shape
+        last_steps, rows, _ = self._records
+        edges, lows, lasts = self._blocks(most, 0)
+        totals, before = np.zeros((m, len(last_steps))), np.zeros(shape)
+        for j, last in enumerate(lasts):
+            inner, steps = slice(lows[j], last), slice(*edges[j : j + 2])
+            left, right = self._signed(factors, inner)
+            reached, before = accrue(before, steps, left, last_steps[inner] - steps.start)
+            totals[:, inner] = np.einsum("mck,ck->mk", reached, right)
             for part in slabs(lows[j + 1], a + m * c, first=last):
                 left, right = self._signed(factors, part)
-                totals[:, part] = np.einsum("mck,ck->mk", before.transpose(0, 2, 1) @ left, right)
+                totals[:, part] = np.einsum("mck,ck->mk", _times(before, left), right)
         return totals if rows is None else sum_by(rows, totals, len(self.stop))
 
     @cached_property
@@ -92,13 +159,12 @@ class RiskSets:
         left, right = factors(rows[records])
         return left * signs[records], right
 
-    def _blocks(self, width: int, first: int) -> tuple[Array, Array, Array]:
+    def _blocks(self, most: int, first: int) -> tuple[Array, Array, Array]:
         """Edges of blocks of steps, and the first record of each one's first and last steps.
 
         A crowded step always ends its block, where a matrix product takes its subjects together.
         """
         last_steps = self._records[0]
-        most = max(1, BLOCK // width)
         crowded = last_steps[most::most] + 1
         edges = np.union1d(crowded[crowded > first], [*range(first, self.size, most), self.size])
         edges = edges.astype(np.intp)
@@ -127,50 +193,15 @@ class RiskSets:
             yield from totals(bounds[low : low + stride + 1])[:-1] + later[group]
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """Steps in time, who is at risk at each, and the subjects whose last step holds their event."""
-
-    times: Array
-    risk: RiskSets
-    cases: Array
-    strata: Array | None = None
-
-    @property
-    def size(self) -> int:
-        return self.risk.size
-
-    @cached_property
-    def case_steps(self) -> Array:
-        return self.risk.stop[self.cases] - 1
-
-    def counts(self, values: Array) -> Array:
-        """At each step, the sum of `values` over those with an event there."""
-        return sum_by(self.case_steps, pick(values, self.cases), self.size)
+def _mix_running(sums: Array, weights: Array) -> Array:
+    return np.einsum("ak,ack->ck", weights, sums[..., -weights.shape[1] :])
 
 
-def timeline(
-    entry: Array | None,
-    time: Array,
-    event: Array,
-    *,
-    until: float = np.inf,
-    steps: Array | None = None,
-    strata: Array | None = None,
-) -> Timeline:
-    """Lay subjects on the distinct event times up to `until`, or on the given `steps`.
+def _mix_directly(tail: Array, left: Array, right: Array, present: Array, weights: Array) -> Array:
+    return tail.T @ weights + right @ (left.T @ weights * present[:, -weights.shape[1] :])
 
-    Each stratum has its own run of steps, one after another.
-    """
-    cases = np.flatnonzero(event & (time <= until))
-    times = np.unique(time[cases]) if steps is None else steps
-    stop = np.searchsorted(times, time, side="right")
-    start = None if entry is None else np.searchsorted(times, entry, side="right")
-    if strata is None:
-        return Timeline(times, RiskSets(start, stop, len(times)), cases)
-    span = len(times) + 1
-    base = strata.astype(np.int64) * span
-    keys = np.unique((base + stop)[cases])
-    start = np.searchsorted(keys, base if start is None else base + start, side="right")
-    stop = np.searchsorted(keys, base + stop, side="right")
-    return Timeline(times[keys % span - 1], RiskSets(start, stop, len(keys)), cases, keys // span)
+
+def _times(gains: Array, left: Array) -> Array:
+    """Gains (m, a, c) summed over a with each subject's factor, as one matrix product."""
+    m, a, c = gains.shape
+    return (gains.transpose(0, 2, 1).reshape(m * c, a) @ left).reshape(m, c, left.shape[1])

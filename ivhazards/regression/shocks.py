@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..arrays import Array, Rows, pick, products, sum_by
 from .kernel import Tilt
-from .risk import RiskSets, Timeline
+from .risk import RiskSets
+from .timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -49,21 +50,25 @@ class Shock:
         pair = pick(self.instruments, rows), pick(self.regressors, rows)
         return pair if self.tilt is None else (self.tilt.right(rows), products(*pair))
 
-    def loadings(self, adjoint: Array, steps: slice) -> Array:
-        """The steps' side of the at-risk term, as seen by `adjoint` (m, state, steps)."""
+    def _pairs(self, adjoint: Array, steps: slice) -> Array:
         assert self.increments is not None
         seen = np.einsum("mdk,dak->mak", adjoint[:, self.slot, steps], self.gains[..., steps])
-        pairs = seen[:, :, None] * -self.increments[:, steps]
-        if self.tilt is None:
-            return pairs
-        return self.tilt.left(steps)[:, None] * pairs.reshape(len(seen), 1, -1, seen.shape[-1])
+        return seen[:, :, None] * -self.increments[:, steps]
+
+    def loadings(self, adjoint: Array, steps: slice) -> tuple[Array, Array]:
+        """The steps' side of the at-risk term, seen by `adjoint`: the tilt's and the rest."""
+        pairs = self._pairs(adjoint, steps)
+        left = np.ones((1, pairs.shape[-1])) if self.tilt is None else self.tilt.left(steps)
+        return left, pairs.reshape(len(pairs), -1, pairs.shape[-1])
 
     def accrued(self, adjoint: Array, risk: RiskSets) -> Array:
         """The at-risk term's part of `pull`, over the given risk sets."""
         if self.regressors is None:
             return np.zeros((len(adjoint), len(risk.stop)))
         shape = len(adjoint), *self.shape
-        return risk.integrate(self.factors, lambda steps: self.loadings(adjoint, steps), shape)
+        if self.tilt is None:
+            return risk.integrate(self.factors, partial(self._pairs, adjoint), shape)
+        return risk.integrate_mixed(self.factors, partial(self.loadings, adjoint), shape)
 
     def pull(self, adjoint: Array) -> Array:
         """For each subject, the sum over steps of `adjoint` (m, state, steps) times its shock."""
@@ -86,10 +91,11 @@ class Shock:
             left, right = self.factors(rows)
             return left, products(right, tangent(rows))
 
-        a, c = self.shape
-        for steps, sums in line.risk.moments(factors, (a, c * m)):
-            if self.tilt is not None:
-                sums = np.einsum("rk,rck->ck", self.tilt.left(steps), sums)
+        shape, tilt = (self.shape[0], self.shape[1] * m), self.tilt
+        blocks = line.risk.moments(factors, shape)
+        if tilt is not None:
+            blocks = ((s, mix(tilt.left(s))) for s, mix in line.risk.mixed_moments(factors, shape))
+        for steps, sums in blocks:
             sums = sums.reshape(len(self.instruments), len(self.increments), m, -1)
             expected = np.einsum("acmk,ck->amk", sums, self.increments[:, steps])
             totals[..., steps] -= np.einsum("dak,amk->dmk", self.gains[..., steps], expected)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ivhazards.regression.cox import Cox
-from ivhazards.regression.risk import timeline
+from ivhazards.regression.timeline import timeline
 
 FOLDER = Path(__file__).parent / "r"
 

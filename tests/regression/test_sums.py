@@ -9,10 +9,12 @@ from ivhazards.regression.kernel import Tilt
 
 
 @pytest.mark.parametrize("block", [7, 100, 10_000])
+@pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("size", [1, 4, 150])
-def test_moments_and_integrals(monkeypatch, size, late, block):
-    monkeypatch.setattr(risk, "BLOCK", block)
+def test_moments_and_integrals(monkeypatch, size, late, block, wide):
+    for name, value in ("BLOCK", block), ("_SHORT", block), ("_WIDE", 0 if wide else 1000):
+        monkeypatch.setattr(risk, name, value)
     rng = np.random.default_rng(size)
     stop = np.sort(rng.integers(0, size + 1, 200))
     start = rng.integers(0, stop + 1) if late else None
@@ -30,6 +32,13 @@ def test_moments_and_integrals(monkeypatch, size, late, block):
         assert_allclose(found, want[..., first:], atol=1e-11)
     found = sets.integrate(factors, lambda steps: gains[..., steps].copy(), (4, 2, 3))
     assert_allclose(found, np.einsum("mack,an,cn,kn->mn", gains, left, right, at_risk), atol=1e-11)
+
+    weights, values = gains[0, :, 0], gains[:, 1]
+    mixed = [mix(weights[:, steps]) for steps, mix in sets.mixed_moments(factors, (2, 3))]
+    assert_allclose(np.hstack(mixed), np.einsum("ak,ack->ck", weights, want), atol=1e-11)
+    found = sets.integrate_mixed(factors, lambda s: (weights[:, s], values[..., s]), (4, 2, 3))
+    want = np.einsum("ak,mck,an,cn,kn->mn", weights, values, left, right, at_risk)
+    assert_allclose(found, want, atol=1e-11)
 
 
 DRAWS = {
