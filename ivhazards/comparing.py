@@ -104,6 +104,8 @@ def compare(
             estimand += "; it ignores the covariates"
         refit = partial(_estimate, methods, replace(model, method=method))
         rows += _rows(refit, method.label, estimand, sample.names.effects, True)
+    if not design.roles.covariates:
+        notes.append("With no covariates, the crude, adjusted and IP-weighted rows are the same.")
     if ratio:
         notes.append(f"{sample.event.mean():.1%} of the subjects had the event.")
     facts = describe(model) + ([] if end is None else [("Window", f"up to time {end:g}")])

@@ -13,7 +13,7 @@ from .arrays import Array, centred, pick, spread
 from .errors import FormulaError, OptionError
 from .estimators.sample import Names, Sample, Subjects
 from .formula import Design, Predictors, build_design, time_basis
-from .results.model import Method, Model
+from .results.model import SYNTHETIC, Method, Model
 
 _SIDES = "instrument_model", "association", "censoring"
 _CHOICES = {
@@ -61,7 +61,7 @@ def read(formula: str, data: Any, **arguments: Any) -> Design:
     design = build_design(formula, data, **arguments)
     attrs = getattr(data, "attrs", None)
     if isinstance(attrs, dict) and attrs.get("synthetic") is True:
-        return replace(design, notes=(*design.notes, "The data are synthetic."))
+        return replace(design, notes=(*design.notes, SYNTHETIC))
     return design
 
 

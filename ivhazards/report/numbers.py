@@ -14,7 +14,7 @@ def number(value: float, digits: int = 3) -> str:
     size = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
     if not -6 <= size <= 6:
         return f"{value:.{digits - 1}e}"
-    return f"{value:,.{max(0, digits - 1 - size)}f}"
+    return f"{value:.{max(0, digits - 1 - size)}f}"
 
 
 def pvalue(value: float) -> str:

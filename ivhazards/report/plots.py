@@ -175,7 +175,12 @@ def sensitivity(
     name = f"{labels[2]} limits"
     ax.fill_between(assumed, limits[1], limits[2], color=_BLUE, alpha=0.2, linewidth=0, label=name)
     if tipping != 0 and assumed.min() <= tipping <= assumed.max():
-        ax.axvline(tipping, color=_RED, linestyle="--", label=f"Reaches the null at {tipping:.3g}")
+        ax.axvline(
+            tipping,
+            color=_RED,
+            linestyle="--",
+            label=f"The interval reaches the null at {tipping:.3g}",
+        )
     ax.locator_params(axis="x", nbins=6)
     return _finish(ax)
 

@@ -6,7 +6,7 @@ import html
 import re
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tabulate import tabulate
 
@@ -87,7 +87,10 @@ class Table:
         excess = max(len(line) for line in text.splitlines()) - WIDTH
         if excess <= 0:
             return text
-        return self._format("simple", room=max(6, max(len(row[0]) for row in self.rows) - excess))
+        room = max(6, max(len(row[0]) for row in self.rows) - excess)
+        # A long interaction breaks at its colons.
+        rows = [[a.replace(":", ": ") if len(a) > room else a, *rest] for a, *rest in self.rows]
+        return replace(self, rows=rows)._format("simple", room=room)
 
     def html(self) -> str:
         return str(self._format("unsafehtml", html.escape))
@@ -129,6 +132,9 @@ class Summary:
     def __init__(self, title: str, blocks: Sequence[Block]) -> None:
         self._title = title
         self._blocks = tuple(b for b in blocks if not isinstance(b, Remarks) or b.items)
+
+    def _with(self, block: Block) -> Summary:
+        return Summary(self._title, [*self._blocks, block])
 
     def _join(self, heading: Callable[[str], str], body: Callable[[Block], str], gap: str) -> str:
         parts = [(heading(b.heading) + gap if b.heading else "") + body(b) for b in self._blocks]

@@ -83,14 +83,16 @@ class AalenFit(Fit):
         """Test that B(t) is 0 throughout the window, by its largest absolute value."""
         times, drawn, _ = self._line.draws(n_resamples, seed)
         null = f"The exposure has no effect at any time up to {self._path.end:g}."
-        return ProcessTest("No effect", null, "B(t)", times, self._path.at(times), drawn)
+        return self._labelled(
+            ProcessTest("No effect", null, "B(t)", times, self._path.at(times), drawn)
+        )
 
     def test_constant_effect(self, *, n_resamples: int = 1000, seed: int = 0) -> ProcessTest:
         """Test that B(t) is a straight line, by its largest distance from the fitted one."""
         null = f"The hazard difference is constant up to time {self._path.end:g}."
         departure = self._line.departure(n_resamples, seed)
-        return ProcessTest(
-            "Constant effect", null, "B(t) minus its constant-effect line", *departure
+        return self._labelled(
+            ProcessTest("Constant effect", null, "B(t) minus its constant-effect line", *departure)
         )
 
     def piecewise(self, cuts: Any) -> Piecewise:
@@ -102,7 +104,7 @@ class AalenFit(Fit):
                 f"cuts must increase, and lie strictly between {path.start:g} and {path.end:g}. "
                 "Leave out the window's own ends."
             )
-        return Piecewise(self, edges)
+        return self._labelled(Piecewise(self, edges))
 
     def test_competing_risk(
         self,
@@ -136,8 +138,10 @@ class AalenFit(Fit):
         drawn = path.draws(times, np.zeros((0, sample.size)), *resampling(n_resamples, seed))[0]
         null = f"The exposure has no effect on the hazard of {event} up to time {path.end:g}."
         label = "Test process for the competing cause"
-        return ProcessTest(
-            "No effect on the competing risk", null, label, times, path.at(times), drawn
+        return self._labelled(
+            ProcessTest(
+                "No effect on the competing risk", null, label, times, path.at(times), drawn
+            )
         )
 
     def plot(
@@ -210,8 +214,10 @@ class Piecewise(Estimates):
         until = end if max_time is None else min(end, checks.time_point("max_time", max_time))
         null = f"The hazard difference is constant within each interval, up to time {until:g}."
         departure = self._lines.departure(n_resamples, seed, until)
-        return ProcessTest(
-            "Piecewise constant effect", null, "B(t) minus its fitted lines", *departure
+        return self._fit._labelled(
+            ProcessTest(
+                "Piecewise constant effect", null, "B(t) minus its fitted lines", *departure
+            )
         )
 
     def plot(

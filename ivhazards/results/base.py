@@ -12,11 +12,13 @@ from .. import checks
 from ..arrays import Array
 from ..inference.variance import critical_value, normal_pvalue
 from ..report import numbers
-from ..report.summary import Summary, Table
+from ..report.summary import Remarks, Summary, Table
 
 
 class Result(ABC):
     """An immutable object that prints as its report. Its tables are handed out as copies."""
+
+    _footnotes: tuple[str, ...] = ()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
@@ -29,11 +31,14 @@ class Result(ABC):
     @abstractmethod
     def _report(self) -> Summary: ...
 
+    def _shown(self) -> Summary:
+        return self._report()._with(Remarks("", self._footnotes))
+
     def __repr__(self) -> str:
-        return str(self._report())
+        return str(self._shown())
 
     def _repr_html_(self) -> str:
-        return self._report().to_html()
+        return self._shown().to_html()
 
 
 def limits(estimate: Array, se: Array, level: float) -> Array:

@@ -74,9 +74,11 @@ class CoxFit(Fit):
         times, values, influence = estimator.fit_process(until)
         variance = covariance(influence.reshape(values.size, -1), self._model.sample.units)
         drawn = gaussian_draws(variance, *resampling(n_resamples, seed)).reshape(*values.shape, -1)
-        null = f"One hazard ratio holds at every time up to {times[-1]:g}."
-        return ProcessTest(
-            "Structural Cox model", null, "Estimating function", times, values, drawn
+        null = (
+            f"One hazard ratio holds at every time up to {min(until, estimator.candidates[-1]):g}."
+        )
+        return self._labelled(
+            ProcessTest("Structural Cox model", null, "Estimating function", times, values, drawn)
         )
 
     def test_constant_effect(self) -> ChiSquaredTest:
@@ -88,7 +90,9 @@ class CoxFit(Fit):
             )
         statistic = quadratic_form(self._coef[1:], self._vcov[1:, 1:])
         null = "The marginal hazard ratio is constant over time."
-        return ChiSquaredTest("Constant hazard ratio", null, statistic, len(self._coef) - 1)
+        return self._labelled(
+            ChiSquaredTest("Constant hazard ratio", null, statistic, len(self._coef) - 1)
+        )
 
     def baseline_hazard(self) -> pd.Series:
         """The marginal model's cumulative hazard at exposure 0, indexed by the event times.

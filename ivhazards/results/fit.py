@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,18 +25,24 @@ from ..inference.inversion import Scores, scan, smallest_statistic
 from ..inference.variance import covariance
 from ..report.numbers import count, number
 from ..report.summary import Block, Facts, Remarks, Summary, Table
-from .base import Estimates, wald_table
+from .base import Estimates, Result, wald_table
 from .confidence_set import ConfidenceSet
 from .description import describe, standing_cautions
 from .first_stage import FirstStage
 from .hypotheses import ChiSquaredTest, HypothesisTest
-from .model import Model
+from .model import SYNTHETIC, Model
 from .resampling import Bootstrap, Jackknife, Refit
 from .sensitivity import Sensitivity
 from .survival import SurvivalCurves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_Result = TypeVar("_Result", bound=Result)
+_CHOSEN_TIME = (
+    "Choosing the time of least variance narrows intervals too much when the instrument is weak, "
+    "the robust set a little and the Wald interval a lot. Fix at= in advance."
+)
 
 
 class Fit(Estimates):
@@ -117,6 +123,12 @@ class Fit(Estimates):
             0 if term is None else self._effects.index(checks.one_of("term", term, self._effects))
         )
 
+    def _labelled(self, result: _Result) -> _Result:
+        """A result of this fit, which says so too if the data are synthetic."""
+        if SYNTHETIC in self._model.design.notes:
+            result._footnotes += (SYNTHETIC,)
+        return result
+
     def _refit(self) -> Refit:
         model = self._model
         options = {**model.options, **self._chosen}
@@ -128,7 +140,7 @@ class Fit(Estimates):
         `max_time` and `at` stay as they are in this fit. `n_jobs` is joblib's, and doesn't change
         the resamples.
         """
-        return Bootstrap(self._refit(), self.coef, n, seed, n_jobs)
+        return self._labelled(Bootstrap(self._refit(), self.coef, n, seed, n_jobs))
 
     def jackknife(self, *, max_groups: int = 1000, seed: int = 0, n_jobs: int = 1) -> Jackknife:
         """Refit every stage without each subject in turn, or each cluster if there are any.
@@ -136,7 +148,7 @@ class Fit(Estimates):
         With more than `max_groups` of them, they are dealt into that many random groups and each
         group is left out in turn, which keeps the time linear in the rows.
         """
-        return Jackknife(self._refit(), self.coef, max_groups, seed, n_jobs)
+        return self._labelled(Jackknife(self._refit(), self.coef, max_groups, seed, n_jobs))
 
     def robust_confint(self, *, level: float = 0.95) -> ConfidenceSet:
         """The effects that a score test does not reject, which is valid for weak instruments.
@@ -155,7 +167,10 @@ class Fit(Estimates):
             )
         unit = 1 / float(spread(centred(sample.effects[0])) * self._time_unit())
         found = scan(scores, sample.units, estimate, se, unit)
-        return ConfidenceSet(found, level, self._effects[0], self._ratio)
+        result = ConfidenceSet(found, level, self._effects[0], self._ratio)
+        if self._time_was_chosen:
+            result._footnotes = (_CHOSEN_TIME,)
+        return self._labelled(result)
 
     def _without_root(self, failure: NoRoot) -> EstimationError:
         """The error, with what the score test can still say."""
@@ -181,8 +196,8 @@ class Fit(Estimates):
         statistic = smallest_statistic(scores, sample.units, self._coef[:p], self._se[:p])
         effect = "hazard ratio" if self._ratio else "constant hazard difference"
         null = f"Every instrument is valid, and all identify the same {effect}."
-        return ChiSquaredTest(
-            "Overidentification", null, statistic, len(scores(np.zeros(p))[0]) - p
+        return self._labelled(
+            ChiSquaredTest("Overidentification", null, statistic, len(scores(np.zeros(p))[0]) - p)
         )
 
     def predict_survival(
@@ -198,7 +213,7 @@ class Fit(Estimates):
         times
             By default, 51 evenly spaced times.
         """
-        return SurvivalCurves(self._model, self._estimator, exposure, times, level)
+        return self._labelled(SurvivalCurves(self._model, self._estimator, exposure, times, level))
 
     def sensitivity(
         self,
@@ -213,12 +228,19 @@ class Fit(Estimates):
         A direct effect a adds a times the instrument to the hazard, or for `ivcox` to its
         logarithm. With several instruments, name one. `term` is by default the first effect.
         """
-        return Sensitivity(
-            self._model, direct_effect, instrument, self._term(term), level, self._ratio
+        return self._labelled(
+            Sensitivity(
+                self._model, direct_effect, instrument, self._term(term), level, self._ratio
+            )
         )
 
     @abstractmethod
     def plot(self, *, ax: Axes | None = None) -> Axes: ...
+
+    @property
+    def _time_was_chosen(self) -> bool:
+        model = self._model
+        return "at" in model.method.options and model.options.get("at", "optimal") == "optimal"
 
     def _time_unit(self) -> float:
         """A typical time, for effects that are rates."""
@@ -246,7 +268,7 @@ class Fit(Estimates):
         return (
             f"The instrument is weak ({weakness}, below 10), so the estimate may be biased and its "
             f"Wald interval misleading. {remedy}."
-        )
+        ) + f" {_CHOSEN_TIME}" * self._time_was_chosen
 
     def _all_cautions(self) -> list[str]:
         cautions = [*filter(None, [self._weak_instrument()]), *self._cautions, *self._data_cautions]

@@ -10,6 +10,8 @@ from ..estimators.base import Estimator
 from ..estimators.sample import Sample
 from ..formula import Design
 
+SYNTHETIC = "The data are synthetic."
+
 
 @dataclass(frozen=True)
 class Method:

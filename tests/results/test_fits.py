@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+import re
 import subprocess
 import sys
 import weakref
@@ -176,8 +177,9 @@ def test_an_invalid_instrument_fails_the_overidentification_test():
 
 @pytest.mark.parametrize("function", [ivaalen, ivcox])
 def test_g_warns_when_the_exposure_leaves_out_zero(function):
-    with pytest.warns(IVHazardsWarning, match=r"runs from 1 to 2.*I\(b - 1\)"):
-        function(SURV + "b | z", DATA.assign(b=DATA.b + 1, status=DATA.status * (DATA.time < 2)))
+    with pytest.warns(IVHazardsWarning) as caught:
+        function(SURV + "b | z", DATA.assign(b=DATA.b + 1))
+    assert re.search(r"runs from 1 to 2.*I\(b - 1\)", str(caught[0].message))
 
 
 def test_a_denominator_that_changes_sign_is_named():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ivhazards import compare, ivaalen, ivcox
+from ivhazards import compare, datasets, ivaalen, ivcox
 from ivhazards.report.numbers import number
 from tests.cohorts import AALEN, COX, MODELS, cohort, fit, quietly
 
@@ -31,7 +31,7 @@ def closing():
         (0.00031, "0.000310"),
         (-1.284, "-1.28"),
         (9.996, "10.0"),
-        (1234.6, "1,235"),
+        (1234.6, "1235"),
         (2e-9, "2.00e-09"),
     ],
 )
@@ -52,6 +52,17 @@ def test_long_names_stay_within_80_columns():
     name = "exposure_" * 12
     fitted = ivcox(f"Surv(time, status) ~ {name} | z", DATA.rename(columns={"b": name}))
     assert max(map(len, str(fitted.summary()).splitlines())) <= 80
+
+
+def test_whatever_comes_from_bundled_data_says_that_it_is_synthetic():
+    formula, liver = "Surv(time, status) ~ treated | assigned", datasets.load_liver()
+    fitted = ivaalen(formula, liver, method="2sri")
+    pieces = fitted.piecewise(20)
+    results = [fitted, fitted.summary(), pieces, pieces.test_fit(), fitted.test_no_effect()]
+    results += [fitted.robust_confint(), fitted.predict_survival(0), fitted.sensitivity(0)]
+    results += [fitted.bootstrap(3), compare(formula, liver)]
+    assert all("The data are synthetic." in repr(result) for result in results)
+    assert "synthetic" not in repr(fit(AALEN["g"], DATA).piecewise(1))
 
 
 def test_only_print_prints(capsys):

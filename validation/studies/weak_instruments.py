@@ -102,4 +102,9 @@ Wald coverage is among the runs that gave an estimate. The set is counted in the
 fit without a root gives it as the error's `confidence_set`, and for `ivaalen` it comes from `2sps`.
 
 {table([*headers, "Wald covers, %", "No estimate / unstable"], cells)}
+
+Two kinds of row miss 93% to 97%. At the optimal time, the data that are tested have also chosen the
+time. That costs the set a few points and the Wald interval many, so the printout advises a fixed
+`at`. Marginal's set covers too often when the instrument is weakest, because its equation is then a
+product of two sums that are both noise.
 """
