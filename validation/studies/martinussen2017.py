@@ -242,7 +242,7 @@ def beside(ours: float, error: float, paper: float, digits: int = 3, unit: float
     """
     gap = abs(ours - paper) - (unit or 10.0**-digits) / 2
     mark = "**" if gap > 2.576 * np.sqrt(2) * error else ""
-    return f"{mark}{fixed(ours, digits)}{mark} [{paper:.{0 if unit else digits}f}]"
+    return f"{mark}{fixed(ours, digits)}{mark} [{fixed(paper, 0 if unit == 1 else digits)}]"
 
 
 def fixed(value: float, digits: int = 3) -> str:
