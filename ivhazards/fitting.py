@@ -136,7 +136,8 @@ def ivcox(
         For g and marginal, as for `ivaalen`. For g, `censoring` implies the cloglog model.
     at
         For g: the time at which the equation is solved, ``"optimal"`` (the default) for that of
-        least variance, or ``"all"`` for the equation integrated over time (eq. 5.1).
+        least variance, or ``"all"`` for the equation integrated over time (eq. 5.1). The
+        optimal time biases the estimate a little, and more with a weak instrument.
     association
         For g: the terms of the model for the observed hazard, which may hold ``strata()``. By
         default, the exposure, the instrument, their product and the covariates.

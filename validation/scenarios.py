@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from .published import lost
 from .runner import Runner, accuracy, attempt, rate, table
 
 RUNS = 1000
@@ -66,10 +67,6 @@ def _once(rows: list[dict[str, Any]], key: str) -> list[str]:
     ]
 
 
-def _lost(row: dict[str, Any]) -> str:
-    return f"{row['failed']} / {row['unstable']}"
-
-
 def accuracy_table(rows: list[dict[str, Any]], digits: int = 3) -> str:
     cells = [
         [
@@ -80,7 +77,7 @@ def accuracy_table(rows: list[dict[str, Any]], digits: int = 3) -> str:
             f"{row['sd']:.{digits}f}",
             f"{row['mean_se']:.{digits}f}",
             f"{row['coverage']:.1f}",
-            _lost(row),
+            lost(row),
         ]
         for design, row in zip(_once(rows, "design"), rows, strict=True)
     ]
@@ -100,7 +97,7 @@ def rate_table(rows: list[dict[str, Any]]) -> str:
             design,
             row["analysis"],
             *(f"{row[a]:.1f}" if a in row else "" for a in answers),
-            _lost(row),
+            lost(row),
         ]
         for design, row in zip(_once(merged, "design"), merged, strict=True)
     ]

@@ -87,10 +87,10 @@ class WeightedCounts(Estimator):
                 "For some or all subjects the instrument has no effect on the exposure, so their "
                 'weights are infinite. Use fewer covariates, or method="g".'
             )
-        near = (size < 0.05 * np.median(size)) | (delta * np.median(delta) < 0)
+        near = size < 0.1 * np.median(size)
         if near.any():
             self.cautions.append(
-                "The instrument's effect on the exposure comes near zero or changes sign for "
+                "The instrument's effect on the exposure comes near zero for "
                 f"{near.sum():,} of the subjects "
                 f"(it runs from {delta.min():.3g} to {delta.max():.3g}), "
                 "so their weights explode. Try fewer covariates or the other compliance_model."

@@ -252,6 +252,13 @@ def test_extreme_censoring_weights_are_reported():
     )
 
 
+def test_compliance_near_zero_is_cautioned():
+    data = cohort(4000)
+    data["b"] = data.b.where(data.age < 0, 1 - data.b)
+    with pytest.warns(UnstableEstimateWarning, match="comes near zero for"):
+        ivcox(SURV + "b | z + age", data, method="marginal")
+
+
 def test_survivor_bias_and_few_clusters_are_cautioned():
     with pytest.warns(UnstableEstimateWarning, match="survivor bias"):
         ivcox(LATE + "b | z", DATA, at=2)

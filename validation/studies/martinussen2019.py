@@ -10,9 +10,10 @@ import pandas as pd
 
 from ivhazards import ivcox, simulate
 
+from ..published import Row, beside, detailed, fixed, lost, percent_cell
 from ..runner import Runner, Trial, attempt, table
-from .martinussen2017 import FORMULA, Row, beside, detailed, fixed, lost, percent_cell
 
+FORMULA = "Surv(time, status) ~ x | z"
 RUNS = 2000
 SIZES = 109, 200, 1000, 5000
 SMALL = SIZES[:2]

@@ -11,8 +11,8 @@ from ivhazards import ivcox, simulate
 from ivhazards.estimators.conventional import Conventional
 from ivhazards.preparation import read, to_sample
 
+from ..published import Row, beside, detailed, fixed, lost, percent_cell
 from ..runner import Runner, attempt, table
-from .martinussen2017 import Row, beside, detailed, fixed, lost, percent_cell
 
 FORMULA = "Surv(time, status) ~ x | z + v1 + v2"
 RUNS = N = 1000
@@ -131,8 +131,7 @@ of 0, 1 and 4. Each nuisance model is linear in both covariates. The confounders
 as in the paper's supplement; its main text prints the opposite sign. Its "SE" is the Monte Carlo
 error of the bias, from which we derive its SD.
 
-Without monotonicity, the instrument's effect on the exposure changes sign by design. That gives an
-`UnstableEstimateWarning`, so those runs count as unstable, although the tables show no harm.
+An unstable run is one in which the fitted compliance comes near 0 for some subjects.
 
 ### No interaction between instrument and confounder (Table 1)
 
