@@ -191,11 +191,11 @@ class GEstimator(_Recursive):
         (effect,) = main.direct
         assert effect.tilt is not None
         tilt = Tilt(effect.tilt.path, self._x, line.risk.stop)
-        gains = np.eye(p)[:, :, None] * np.ones(line.size)
+        gains = np.eye(p)[:, :, None] * np.full(line.size, 1 / sample.n)
         shock = Shock(other, slice(p, 2 * p), gains, effect.instruments, tilt=tilt)
         staged = *main.staged, *self._through_instruments(shock)
         joint = Recursion(2 * p, sample.n, (effect, shock), staged)
-        scale = np.full(p, np.sqrt(sample.n))
+        scale = np.full(p, sample.n**-0.5)
         window = 0.0, self.max_time
         return Path(sample, other, shock.total(), scale, lambda: joint, window, p), []
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import BLOCK, Array, pick, products, slabs, sum_by, sum_to
+from ..errors import EstimationError
 from ..regression.recursion import Recursion
 from ..regression.risk import RiskSets
 from ..regression.shocks import Shock
@@ -52,11 +53,16 @@ class Process:
     ) -> None:
         self._recursion, self._grid, self._cluster = recursion, grid, cluster
         self._extra = np.zeros((0, recursion.subjects)) if extra is None else extra
+        if recursion.flow is None:
+            raise EstimationError(
+                "The cumulative effect is too unstable for limits or tests over time. "
+                "Refit with a smaller max_time."
+            )
         flow, inverse = recursion.flow
         risk = recursion.direct[0].line.risk
         self._moving = [shock for shock in recursion.direct if shock.regressors is not None]
         # Shocks are carried back to time 0 by the inverse flow, where they simply add up.
-        if any(shock.tilt is not None for shock in recursion.direct):
+        if recursion.feeds_back:
             carried, onward = inverse, pick(flow[slot], grid)
         else:
             carried, onward = inverse[slot], pick(flow[slot, slot], grid)

@@ -28,28 +28,47 @@ class Recursion:
     direct: tuple[Shock, ...]
     staged: tuple[tuple[Shock, Stage], ...] = ()
 
+    @property
+    def feeds_back(self) -> bool:
+        return any(shock.tilt is not None for shock in self.direct)
+
     @cached_property
-    def flow(self) -> tuple[Array, Array]:
-        """The product of the steps' Jacobians up to each step, and its inverse."""
+    def _jacobians(self) -> Array:
+        """The derivative of the state after each step in the state before it."""
         d, size = self.width, self.direct[0].line.size
-        identity = np.broadcast_to(np.eye(d)[:, :, None], (d, d, size))
-        tilted = [shock for shock in self.direct if shock.tilt is not None]
-        if not tilted:
-            return identity, identity
-        steps = identity.copy()
-        for shock in tilted:
-            feedback = shock.feedback()
-            steps[shock.slot, : feedback.shape[1]] += feedback
-        steps[..., 0] = np.eye(d)
+        steps = np.broadcast_to(np.eye(d)[:, :, None], (d, d, size))
+        if self.feeds_back:
+            steps = steps.copy()
+            for shock in self.direct:
+                if shock.tilt is not None:
+                    feedback = shock.feedback()
+                    steps[shock.slot, : feedback.shape[1], 1:] += feedback[..., 1:]
+        return steps
+
+    @cached_property
+    def flow(self) -> tuple[Array, Array] | None:
+        """The product of the Jacobians up to each step, and its inverse.
+
+        It is None if working with that inverse would cancel too many digits, as it does on a path
+        that has become unstable.
+        """
+        steps, d = self._jacobians, self.width
+        if not self.feeds_back:
+            return steps, steps
         # A tiny data set can have a step that forgets the past exactly, which has no inverse.
-        if d == 1:
-            flow: Array = np.cumprod(np.where(np.abs(steps) < 1e-12, 1e-12, steps), axis=-1)
-            return flow, 1 / flow
-        stack = np.ascontiguousarray(steps.transpose(2, 0, 1))
-        stack[np.abs(np.linalg.det(stack)) < 1e-8] += 1e-5 * np.eye(d)
-        stack = _running_product(stack)
-        flow, inverse = (v.transpose(1, 2, 0).copy() for v in (stack, np.linalg.inv(stack)))
-        return flow, inverse
+        with np.errstate(all="ignore"):
+            if d == 1:
+                flow: Array = np.cumprod(np.where(np.abs(steps) < 1e-12, 1e-12, steps), axis=-1)
+                return (flow, 1 / flow) if (np.abs(np.log10(np.abs(flow))) < 100).all() else None
+            stack = steps.transpose(2, 0, 1).copy()
+            stack[np.abs(np.linalg.det(stack)) < 1e-8] += 1e-5 * np.eye(d)
+            stack = _running_product(stack)
+            if not (np.abs(np.log10(np.abs(np.linalg.det(stack)))) < 100).all():
+                return None
+            inverse = np.linalg.inv(stack)
+        if (np.abs(stack) @ np.abs(inverse)).max() > 1e6:
+            return None
+        return stack.transpose(1, 2, 0).copy(), inverse.transpose(1, 2, 0).copy()
 
     def pull(self, by_increment: Array) -> Array:
         """The influences on sums of the increments, weighted by `by_increment` (m, state, steps).
@@ -59,14 +78,22 @@ class Recursion:
         m, given, size = by_increment.shape
         adjoint = np.zeros((m, self.width, size))
         adjoint[:, :given] = by_increment
-        if any(shock.tilt is not None for shock in self.direct):
-            flow, inverse = self.flow
-            by_state = -np.diff(adjoint, axis=-1, append=0.0)
-            later = sum_from(np.einsum("mik,ijk->mjk", by_state, flow))
-            adjoint = np.einsum("mik,ijk->mjk", later, inverse)
+        if self.feeds_back:
+            adjoint = self._backwards(-np.diff(adjoint, axis=-1, append=0.0))
         influence = np.zeros((m, self.subjects))
         self.add_shocks(adjoint, influence)
         return influence
+
+    def _backwards(self, by_state: Array) -> Array:
+        """Each state's whole weight: its own, and what it passes on to later ones."""
+        if self.flow is None:
+            with np.errstate(all="ignore"):
+                for k in range(by_state.shape[-1] - 1, 0, -1):
+                    by_state[..., k - 1] += by_state[..., k] @ self._jacobians[..., k]
+            return by_state
+        flow, inverse = self.flow
+        later = sum_from(np.einsum("mik,ijk->mjk", by_state, flow))
+        return np.einsum("mik,ijk->mjk", later, inverse)
 
     def add_shocks(self, adjoint: Array, into: Array) -> None:
         """Add the influences on the sums of the shocks, weighted by `adjoint`, with no feedback."""

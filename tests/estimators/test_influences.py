@@ -7,9 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
+from ivhazards import EstimationError
 from ivhazards.estimators.conventional import Conventional
 from ivhazards.inference.process import Process
 from ivhazards.inference.variance import by_unit
+from ivhazards.regression.recursion import Recursion
 from tests.cohorts import AALEN, COX, MODELS, cohort, fit
 
 TIMES = np.array([0.5, 1.25, 2.0])
@@ -98,6 +100,17 @@ def test_draws_have_the_covariance_of_the_influences(name, cluster):
     drawn, units = drawn / scale, units / scale
     # A sample variance of 20,000 draws has a standard error of 0.01.
     assert_allclose(drawn @ drawn.T / 20_000, units @ units.T, atol=0.045)
+
+
+@pytest.mark.parametrize("name", ["g", "g modified", "dr censoring"])
+def test_without_a_usable_flow_the_backward_pass_goes_step_by_step(name, monkeypatch):
+    model = model_of(AALEN[name], False)
+    want = model.estimate().influence
+    monkeypatch.setattr(Recursion, "flow", None)
+    estimator = model.estimate()
+    assert_allclose(estimator.influence, want, atol=1e-12)
+    with pytest.raises(EstimationError, match="too unstable.*max_time"):
+        estimator.path.se(TIMES)
 
 
 def test_many_grid_times_and_chunks_of_units():

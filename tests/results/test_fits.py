@@ -254,7 +254,7 @@ def test_extreme_censoring_weights_are_reported():
 
 def test_compliance_near_zero_is_cautioned():
     data = cohort(4000)
-    data["b"] = data.b.where(data.age < 0, 1 - data.b)
+    data["b"] = data.b.where(data.age < 0.6, 1 - data.b)
     with pytest.warns(UnstableEstimateWarning, match="comes near zero for"):
         ivcox(SURV + "b | z + age", data, method="marginal")
 

@@ -56,6 +56,7 @@ def render(figures):
 
 The effect is constant and the window is the default one. A band counts as covering only if it holds
 the true B(t) at every event time from the first. Each run uses {RESAMPLES} resamples.
+The bands of `dr` and `2sri` fall a point or two short at this size.
 
 {rate_table(figures["bands"])}
 """

@@ -169,7 +169,8 @@ Among 8,000 subjects, censoring depends on the exposure and on a sign of poor pr
 {structural}
 
 `at="all"` is no more precise than the optimal time, as its authors also found. Its equation
-integrates to the one at the last time.
+integrates to the one at the last time. But it has none of the bias that comes from choosing the
+time, and nor has a time fixed in advance.
 
 Delayed entry corrects the association model, but the equation still averages over those who lived
 to enter, so some survivor bias can remain. Every such fit warns, and so counts as unstable here.

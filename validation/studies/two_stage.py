@@ -121,7 +121,8 @@ with 2,000 subjects:
 {additive}
 
 For `ivcox`, with 6,000 subjects, against the log hazard ratio given the confounder. The
-approximation holds for a rare outcome, and is pulled towards the null for a common one.
+approximation holds for a rare outcome, and is pulled towards the null for a common one, `2sps`
+much more than `2sri`.
 
 {cox}
 
@@ -137,8 +138,9 @@ there. The first design has 3,000 subjects, and the others 8,000.
 ### A separate first-stage sample
 
 With many weak instruments, one sample's estimate leans towards the confounded association. A
-separate first stage leans towards the null instead, so it is unbiased when there is no effect. The
-second design checks that the standard error includes a noisy first stage.
+separate first stage leans towards the null instead, so it is nearly unbiased when there is no
+effect. With instruments this weak the standard errors are too large, and its interval covers too
+often. The second design checks that the standard error includes a noisy first stage.
 
 {samples}
 
