@@ -105,4 +105,7 @@ Rejections at the 5% level, with 1,000 or 2,000 subjects and {RESAMPLES} resampl
 300 runs. The variants' design is additive, so the structural Cox model holds there only roughly.
 
 {rate_table(figures["tests"])}
+
+An effect on the competing cause upsets g's own path late in the default window, which costs its
+test power. `test_fit` rejects a true model slightly too often.
 """

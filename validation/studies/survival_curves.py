@@ -87,4 +87,7 @@ the truth, the bias and the coverage in percent.
 No bias has an MC error above {error:.4f}.
 
 {table(headers, cells)}
+
+The curves of `2sps` are off even though its effect is not, since its baseline keeps the effect of
+the exposure's unexplained part. Its printout says so, and points to `2sri`.
 """
