@@ -45,6 +45,19 @@ def test_fits(name, data):
     exercise(MODELS[name], data)
 
 
+@pytest.mark.parametrize(
+    ("name", "n", "seed", "tied"),
+    [
+        ("cox g aalen", 6, 6832, True),
+        ("aalen dr censoring", 7, 8293, False),
+        ("aalen 2sri two samples", 13, 8552, True),
+    ],
+    ids=["design never has full rank", "weights vanish", "survival overflows"],
+)
+def test_rare_corners(name, n, seed, tied):
+    exercise(MODELS[name], cohort(n, seed, tied))
+
+
 @pytest.mark.parametrize("scale", ["cox", "aalen"])
 @pytest.mark.parametrize(
     "right", ["b | z + age", "x | iv(z + s) + strata(sex)", "b + b:sex | z + sex"]

@@ -49,12 +49,13 @@ class CoxAssociation:
         model, line, strata = self._model, self._model.line, self._strata
         reached = line.times <= time
         if strata is None or line.strata is None:
-            hazard = model.risk_score * (model.hazard @ reached)
+            baseline = model.hazard @ reached
         else:
             count = int(strata.max()) + 1
-            hazard = (
-                model.risk_score * np.bincount(line.strata, model.hazard * reached, count)[strata]
-            )
+            baseline = np.bincount(line.strata, model.hazard * reached, count)[strata]
+        # In a tiny sample the model can separate, and send a hazard towards infinity.
+        with np.errstate(over="ignore"):
+            hazard = np.minimum(model.risk_score * baseline, 1e100)
 
         def pull(sensitivity: Array, into: Array) -> None:
             if strata is None or line.strata is None:
@@ -93,7 +94,7 @@ class AalenAssociation:
         )
         self._recursion = model.recursion(sample.n)
         self.first, self.last = float(sample.time[sample.event][0]), float(sample.time[-1])
-        if model.after is not None:
+        if model.after is not None or not model.line.size:
             self.last = -np.inf
         elif model.lost is not None:
             self.last = float(model.line.times[-1])

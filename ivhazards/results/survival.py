@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import checks
 from ..arrays import BLOCK, Array, slabs, thin
-from ..errors import OptionError, warn
+from ..errors import EstimationError, OptionError, warn
 from ..estimators.base import Estimator
 from ..formula.design import ExposureTerm
 from ..inference.variance import by_unit
@@ -78,10 +78,16 @@ class SurvivalCurves(Result):
         self._estimate = np.empty((len(doses), len(self._times)))
         self._vcov = np.empty((len(doses), *self._estimate.shape))
         for part in slabs(len(self._times), len(doses) * sample.size, 32 * BLOCK):
-            curves = [estimator.survival(dose, self._times[part]) for dose in doses]
+            with np.errstate(all="ignore"):
+                curves = [estimator.survival(dose, self._times[part]) for dose in doses]
+                units = np.array([by_unit(influence, sample.units) for _, influence in curves])
+                self._vcov[..., part] = np.einsum("atn,btn->abt", units, units)
             self._estimate[:, part] = [values for values, _ in curves]
-            units = np.array([by_unit(influence, sample.units) for _, influence in curves])
-            self._vcov[..., part] = np.einsum("atn,btn->abt", units, units)
+        if not (np.isfinite(self._estimate).all() and np.isfinite(self._vcov).all()):
+            raise EstimationError(
+                "Predicted survival overflows, as it does for an unstable fit or an exposure far "
+                "from those observed. End the analysis earlier, or ask for a nearer exposure."
+            )
         self._notes = self._remarks(model, doses)
 
     def _remarks(self, model: Model, doses: Array) -> list[str]:
