@@ -10,10 +10,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from tabulate import tabulate
 
 from ivhazards import IVHazardsWarning, ivaalen
 from tests import literal
+from validation.runner import table
 
 from . import cohorts
 from .jobs import BIOBANK, COXPH, MAIN, OPTIONS, WIDE
@@ -30,10 +30,6 @@ def measure(name: str, cohort: str, n: int) -> dict[str, float]:
     done = subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=ROOT)
     print(name, f"{n:,}", done.stdout.decode().strip(), file=sys.stderr)
     return dict(json.loads(done.stdout))
-
-
-def table(headers: list[str], rows: list[list[str]]) -> str:
-    return str(tabulate(rows, headers, tablefmt="github", disable_numparse=True))
 
 
 def scaling() -> str:

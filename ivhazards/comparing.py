@@ -24,7 +24,6 @@ from .estimators.conventional import Conventional
 from .inference.variance import covariance
 from .methods import AALEN, COX
 from .preparation import check_support, read, to_sample
-from .report.numbers import number
 from .results.comparison import Comparison, Row
 from .results.description import describe, standing_cautions
 from .results.first_stage import FirstStage
@@ -109,7 +108,7 @@ def compare(
     if ratio:
         notes.append(f"{sample.event.mean():.1%} of the subjects had the event.")
     facts = describe(model) + ([] if end is None else [("Window", f"up to time {end:g}")])
-    facts.append(("First-stage F", ", ".join(map(number, np.ravel(first_stage.f_statistic)))))
+    facts.append(first_stage._fact())
     return Comparison(rows, facts, cautions, notes, ratio)
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
@@ -77,11 +76,6 @@ def rate(runs: pd.DataFrame, column: str) -> dict[str, float]:
     """The percentage of the runs with an answer in which `column` is true."""
     values = runs.reindex(columns=[column])[column].dropna().astype(float)
     return {**_counts(runs), "rate": 100 * values.mean(), "rate_error": 100 * values.sem()}
-
-
-def coverage_error(runs: int) -> float:
-    """The Monte Carlo standard error, in points, of a true 95% or 5%."""
-    return float(100 * np.sqrt(0.95 * 0.05 / runs))
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

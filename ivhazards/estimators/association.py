@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, centred, products
+from ..arrays import Array, centred, pick, products, sum_by
 from ..regression.aalen import Aalen
 from ..regression.censoring import Censoring
 from ..regression.cox import Cox
@@ -61,8 +61,7 @@ class CoxAssociation:
             if strata is None or line.strata is None:
                 by_step = (sensitivity @ model.risk_score)[:, None]
             else:
-                sums = [np.bincount(strata, row * model.risk_score, count) for row in sensitivity]
-                by_step = np.array(sums)[:, line.strata]
+                by_step = pick(sum_by(strata, sensitivity * model.risk_score, count), line.strata)
             model.pull(by_step * reached, (sensitivity * hazard) @ model.design.T, into)
 
         return hazard, pull

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, centred, is_binary, products
 from ..errors import EstimationError, OptionError
 from ..regression.glm import independent, least_squares, logistic, standardized, with_intercept
-from ..regression.hazards import Generated
+from ..regression.hazards import Derivatives, Generated
 from ..regression.stage import Stage
 from .sample import Sample, Subjects
 
@@ -130,6 +130,12 @@ class SecondStage:
                 _Regressor(f"residual({name}):{partner}", residual[j] * values, j, slope)
             )
         return regressors
+
+    def influence(self, fitted: Derivatives) -> Array:
+        """The influences, through both stages, on the unscaled coefficients of a fit."""
+        influence = np.zeros((len(self.scale), self._sample.size))
+        fitted.pull(np.diag(1 / self.scale), self.generated, influence)
+        return influence
 
     def describe(self) -> list[str]:
         notes = [f"The first stage is {self.model}."]

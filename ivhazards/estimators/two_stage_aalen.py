@@ -47,10 +47,7 @@ class _TwoStage(AdditiveEstimator):
         self.coef = self._model.coef / second.scale
 
     def _influence(self) -> Array:
-        influence = np.zeros((len(self.coef), self.sample.size))
-        gradient = np.diag(1 / self._second.scale)
-        self._model.derivatives.pull(gradient, self._second.generated, influence)
-        return influence
+        return self._second.influence(self._model.derivatives)
 
     def _aalen(self, wanted: int) -> Aalen:
         design = np.concatenate([self._second.design, np.ones((1, self.sample.n))])
@@ -126,7 +123,7 @@ class _TwoStage(AdditiveEstimator):
         influence = model.recursion(sample.size, self._second.generated).pull(by_increment)
         influence[:, : sample.n] += terms - survival[:, None] * share
         for part in generated:
-            part.stage.pull(-terms * (coef[:, part.rows] @ part.slopes), influence)
+            part.pull(-terms, coef, influence)
         return survival, influence
 
 

@@ -60,10 +60,7 @@ class _TwoStage(Estimator):
             self.cautions.append(message)
 
     def _influence(self) -> Array:
-        influence = np.zeros((len(self.coef), self.sample.size))
-        gradient = np.diag(1 / self._second.scale)
-        self._model.derivatives.pull(gradient, self._second.generated, influence)
-        return influence
+        return self._second.influence(self._model.derivatives)
 
     def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
         """The prediction with Breslow's baseline, averaged over the covariates and residuals."""
@@ -81,7 +78,7 @@ class _TwoStage(Estimator):
         by_hazard = pick(sum_by(stratum, -terms * score, count), of_step) * reached
         model.pull(by_hazard, by_eta @ design.T, influence, self._second.generated)
         for part in generated:
-            part.stage.pull(by_eta * (model.coef[part.rows] @ part.slopes), influence)
+            part.pull(by_eta, model.coef, influence)
         return survival, influence
 
 

@@ -134,6 +134,6 @@ class Cox:
         if line.size:
             into[:, :n] += pick(gains, line.risk.stop - 1) * self._case_weights
         for part in generated:
-            part.stage.pull(by_eta * (self.coef[part.rows] @ part.slopes), into)
+            part.pull(by_eta, self.coef, into)
         if len(self.coef):
             self.derivatives.pull(by_coef + by_eta @ self.design.T, list(generated), into)

@@ -18,6 +18,10 @@ class Generated:
     rows: list[int]
     slopes: Array
 
+    def pull(self, by_predictor: Array, coef: Array, into: Array) -> None:
+        """Add the influences on estimates with these derivatives in `coef @ regressors`."""
+        self.stage.pull(by_predictor * (coef[..., self.rows] @ self.slopes), into)
+
 
 @dataclass(frozen=True)
 class Derivatives:

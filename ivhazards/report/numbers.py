@@ -29,7 +29,3 @@ def interval(lower: float, upper: float, digits: int = 3) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:g}%"
-
-
-def count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"

@@ -16,8 +16,8 @@ from ..errors import DataError, EstimationError, OptionError, UnstableEstimateWa
 from ..estimators.additive import AdditiveEstimator
 from ..estimators.path import Path
 from ..formula import evaluate_event
+from ..formula.messages import count
 from ..inference.variance import covariance, critical_value
-from ..report.numbers import count
 from ..report.summary import Summary
 from .base import Estimates, by_term, curve_frame, wald_table
 from .cumulative import Lines
@@ -32,6 +32,7 @@ class AalenFit(Fit):
     """An estimated hazard difference. `coef` is the constant effect up to `max_time`."""
 
     _ratio = False
+    _transient = (*Fit._transient, "_path", "_line")
 
     @property
     def max_time(self) -> float:
@@ -158,9 +159,6 @@ class AalenFit(Fit):
         j = self._term(term)
         return self._line.plot(ax, j, self._coef[[j]], level, (n_resamples, seed) if band else None)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in super().__getstate__().items() if k not in ("_path", "_line")}
-
     def _time_unit(self) -> float:
         return self.max_time
 
@@ -185,6 +183,8 @@ class AalenFit(Fit):
 class Piecewise(Estimates):
     """Constant hazard differences within intervals of time. The first includes its start."""
 
+    _transient = ("_lines",)
+
     def __init__(self, fit: AalenFit, edges: Array) -> None:
         self._fit, self._edges = fit, edges
         labels = [f"({low:g}, {high:g}]" for low, high in pairwise(edges)]
@@ -202,9 +202,6 @@ class Piecewise(Estimates):
     @cached_property
     def _lines(self) -> Lines:
         return Lines(self._fit._path, self._edges)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lines"}
 
     def test_fit(
         self, max_time: float | None = None, *, n_resamples: int = 1000, seed: int = 0

@@ -19,6 +19,11 @@ class Result(ABC):
     """An immutable object that prints as its report. Its tables are handed out as copies."""
 
     _footnotes: tuple[str, ...] = ()
+    # Large cached values, which a pickle leaves out and which are rebuilt when next needed.
+    _transient: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._transient}
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..report.numbers import count
+from ..formula.messages import count
 from .model import Model
 
 _FEW_CLUSTERS = 20

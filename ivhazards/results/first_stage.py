@@ -68,6 +68,9 @@ class FirstStage(Result):
                     return f"{kind} = {value:.2f} for {term}"
         return None
 
+    def _fact(self) -> tuple[str, str]:
+        return "First-stage F", ", ".join(map(number, self._strength.f_statistic))
+
     def _tables(self) -> list[Table]:
         found, names = self._strength, self._names
         rows = zip(names.exposure, found.f_statistic, found.robust_f, found.partial_r2, strict=True)

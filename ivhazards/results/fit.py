@@ -21,9 +21,9 @@ from ..errors import (
 )
 from ..estimators.base import Estimator, NoRoot
 from ..formula import Roles
+from ..formula.messages import count
 from ..inference.inversion import Scores, scan, smallest_statistic
 from ..inference.variance import covariance
-from ..report.numbers import count, number
 from ..report.summary import Block, Facts, Remarks, Summary, Table
 from .base import Estimates, Result, wald_table
 from .confidence_set import ConfidenceSet
@@ -53,6 +53,7 @@ class Fit(Estimates):
     """
 
     _ratio: bool
+    _transient: tuple[str, ...] = ("_estimator",)
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -84,10 +85,6 @@ class Fit(Estimates):
     @cached_property
     def _estimator(self) -> Estimator:
         return self._model.estimate()
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The estimator's working arrays are large, and it is rebuilt when it is next needed.
-        return {name: value for name, value in vars(self).items() if name != "_estimator"}
 
     @property
     def nobs(self) -> int:
@@ -289,8 +286,7 @@ class Fit(Estimates):
 
     def _report(self) -> Summary:
         method = self._model.method
-        strength = ", ".join(map(number, np.ravel(self._first_stage.f_statistic)))
-        facts = Facts([*describe(self._model), *self._window(), ("First-stage F", strength)])
+        facts = Facts([*describe(self._model), *self._window(), self._first_stage._fact()])
         table = self._effect_table(0.95, self._reported(), method.estimand)
         remarks = (
             Remarks("Cautions", self._all_cautions()),
