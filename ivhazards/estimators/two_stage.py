@@ -86,7 +86,10 @@ class SecondStage:
         sample = self._sample
         both = [sample] if sample.separate is None else [sample, fitted_on]
         instruments = centred(np.hstack([s.instruments for s in both]))
-        modifiers = np.hstack([sample.varying_modifiers, *(s.varying_modifiers for s in both[1:])])
+        # Constant and repeated modifiers can differ between samples, and drop out as aliased.
+        modifiers = np.hstack(
+            [s.instruments[:0] if s.modifiers is None else s.modifiers for s in both]
+        )
         design = with_intercept(
             instruments, products(instruments, modifiers), np.hstack([s.adjustment for s in both])
         )

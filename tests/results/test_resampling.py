@@ -68,6 +68,20 @@ def test_failed_replicates_are_counted_and_explained():
     assert_allclose(result.confint(level=0.8).loc["b"], result.estimates["b"].quantile([0.1, 0.9]))
 
 
+def test_a_first_stage_resample_with_a_constant_modifier_is_a_failed_replicate():
+    second = cohort(200, seed=9).assign(sex=1 * (np.arange(200) > 1))
+    fitted = fit(
+        (ivaalen, "x + x:sex | s + sex", {"method": "2sps"}), DATA, first_stage_data=second
+    )
+    with pytest.warns(UnstableEstimateWarning, match="constant or collinear in first_stage_data"):
+        assert 0 < fitted.bootstrap(40).n_failed < 40
+
+
+def test_replicates_with_a_caution_are_counted_and_kept():
+    result = fit(COX["g entry"], DATA).bootstrap(5)
+    assert (result.n_unstable, result.n_failed) == (5, 0)
+
+
 def test_workers_give_the_same_numbers():
     fitted = fit(AALEN["g"], DATA)
     serial = fitted.bootstrap(8, seed=3).estimates
