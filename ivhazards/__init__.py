@@ -1,7 +1,8 @@
 """Instrumental-variable estimation for time-to-event outcomes."""
 
 from . import datasets, simulate
-from .comparing import compare
+from .api.comparing import compare
+from .api.fitting import ivaalen, ivcox
 from .errors import (
     DataError,
     EstimationError,
@@ -12,7 +13,6 @@ from .errors import (
     UnstableEstimateWarning,
     WeakInstrumentWarning,
 )
-from .fitting import ivaalen, ivcox
 
 __version__ = "0.1.0"
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
 from .errors import OptionError
+from .numerics.arrays import Array
 
 
 def one_of(name: str, value: Any, allowed: Collection[str]) -> str:

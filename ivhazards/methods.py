@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from .estimators.cumulative import DoublyRobust, GEstimator, RiskSetTwoStage
-from .estimators.mackenzie import MacKenzie
-from .estimators.marginal import marginal
-from .estimators.structural_cox import StructuralCox
-from .estimators.two_stage_aalen import AalenControlFunction, AalenSubstitution
-from .estimators.two_stage_cox import CoxControlFunction, CoxSubstitution
-from .results.model import Method
+from .estimators.additive.recursive import DoublyRobust, GEstimator, RiskSetTwoStage
+from .estimators.additive.two_stage import AalenControlFunction, AalenSubstitution
+from .estimators.cox.mackenzie import MacKenzie
+from .estimators.cox.marginal import marginal
+from .estimators.cox.structural import StructuralCox
+from .estimators.cox.two_stage import CoxControlFunction, CoxSubstitution
+from .specification import Method
 
 _MODELS = "instrument_model", "censoring"
 _STAGES = "first_stage", "first_stage_data"

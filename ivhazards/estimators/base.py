@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..data.sample import Sample
 from ..errors import EstimationError, OptionError
 from ..inference.inversion import Scores
-from ..regression.censoring import Censoring
-from .sample import Sample
+from ..nuisance.censoring import Censoring
+from ..numerics.arrays import Array
 
 
 class NoRoot(EstimationError):

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, is_binary
+from ..data.sample import Sample
 from ..errors import EstimationError, OptionError
+from ..influence.fitted_values import FittedValues
+from ..numerics.arrays import Array, is_binary
+from ..numerics.timeline import lay_out
 from ..regression.cox import Cox
 from ..regression.glm import independent, least_squares, logistic, standardized, with_intercept
 from ..regression.lin_ying import LinYing
-from ..regression.stage import Stage
-from ..regression.timeline import timeline
 from .base import Estimator
-from .sample import Sample
 
 
 class Conventional(Estimator):
@@ -28,7 +28,7 @@ class Conventional(Estimator):
             wanted, self.names = sample.instruments, sample.names.instruments
         adjusted = kind in ("adjusted", "itt")
         others = sample.covariates if adjusted else sample.varying_modifiers
-        self._logs: list[Stage] = []
+        self._logs: list[FittedValues] = []
         if kind == "ipw":
             weights = weights * self._stabilized_weights()
         design, scale = standardized(np.concatenate([wanted, others]))
@@ -36,8 +36,8 @@ class Conventional(Estimator):
         outcome = sample.entry, sample.time, sample.event
         self._model: Cox | LinYing
         if max_time is None:
-            line = timeline(*outcome, strata=sample.strata if adjusted else None)
-            self._model = Cox(line, design, weights, name="The Cox model", efron=True)
+            timeline = lay_out(*outcome, strata=sample.strata if adjusted else None)
+            self._model = Cox(timeline, design, weights, name="The Cox model", efron=True)
             if self._model.unbounded()[: len(wanted)].any():
                 raise EstimationError(
                     "The Cox model has no finite estimate: a group has no events."

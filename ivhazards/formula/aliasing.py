@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, slabs
+from ..numerics.arrays import Array, chunks
 from .limits import check_magnitude
 from .messages import listing
 
@@ -41,7 +41,7 @@ class Span:
         self._root: Array | None = None
 
     def _slabs(self) -> Iterator[tuple[slice, Array]]:
-        for rows in slabs(self.size, self.width, max(1 << 16, 4 * self.width**2)):
+        for rows in chunks(self.size, self.width, max(1 << 16, 4 * self.width**2)):
             part = np.empty((self.width, rows.stop - rows.start))
             for j, column in enumerate(self.columns):
                 np.subtract(column[rows], self.middle[j], out=part[j])

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import DataError, FormulaError, OptionError
+from ..numerics.arrays import Array
 from .aliasing import Span
 from .coding import blocks_for, check_width, columns, learn_coding
 from .design import Columns

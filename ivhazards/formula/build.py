@@ -121,7 +121,7 @@ def build_design(
         rows=sample.rows,
         n_dropped=sample.n_dropped,
         frame=source.frame,
-        sides=matrices,
+        nuisance_designs=matrices,
         first_stage_sample=first_stage,
         notes=tuple(log.notes),
         warnings=tuple(log.warnings),

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import FormulaError
+from ..numerics.arrays import Array
 from .limits import MAX_COLUMNS, too_wide
 from .messages import Log, brief
 from .values import Value, numbers

@@ -16,8 +16,8 @@ import pandas as pd
 from formulaic import model_matrix  # type: ignore[import-untyped, unused-ignore]
 from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped, unused-ignore]
 
-from ..arrays import Array
 from ..errors import DataError, FormulaError
+from ..numerics.arrays import Array
 from .design import Columns
 from .factors import codes_for, levels_of
 from .limits import MAX_COLUMNS, MAX_FACTORS_WITHOUT_MARGINS, too_wide

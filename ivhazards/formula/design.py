@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Design:
     rows: Array
     n_dropped: int
     frame: Any
-    sides: Mapping[str, Columns] = field(default_factory=dict)
+    nuisance_designs: Mapping[str, Columns] = field(default_factory=dict)
     first_stage_sample: Predictors | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import DataError, FormulaError
+from ..numerics.arrays import Array
 from . import operators
 from .calls import Call, apply
 from .functions import FUNCTIONS

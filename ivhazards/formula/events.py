@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DataError, FormulaError
+from ..numerics.arrays import Array
 from .design import Design
 from .evaluate import Evaluator
 from .messages import Log, brief, count, literal, values_of

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DataError
+from ..numerics.arrays import Array
 from .calls import Call, Function
 from .limits import MAX_COLUMNS, too_wide
 from .messages import brief, literal, plain, values_of

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from . import factors, operators, splines
 from .calls import Call, Function
 from .limits import MAX_SEQUENCE

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DataError
+from ..numerics.arrays import Array
 from .calls import Call
 from .limits import MAX_SEQUENCE
 from .messages import literal, values_of

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DataError
+from ..numerics.arrays import Array
 from .limits import check_magnitude
 from .messages import count, literal, values_of
 from .sample import Sample

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DataError, FormulaError
+from ..numerics.arrays import Array
 from .aliasing import Span
 from .coding import Block, Coding, blocks_for, cells, check_width, columns, plan
 from .design import Columns, Effects, ExposureTerm, Predictors

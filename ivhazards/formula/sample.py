@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import DataError
+from ..numerics.arrays import Array
 from .evaluate import Evaluator
 from .frame import as_series, read_column
 from .messages import Log, brief, count, listing

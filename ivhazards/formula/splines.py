@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .calls import Call, Function
 from .limits import MAX_DEGREE
 from .messages import values_of

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DataError, FormulaError
+from ..numerics.arrays import Array
 from .messages import literal, values_of
 
 # What other programs write in place of a missing value.

@@ -11,8 +11,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import chdtri
 
-from ..arrays import Array
 from ..errors import EstimationError
+from ..numerics.arrays import Array
 from .variance import covariance, quadratic_form
 
 # The estimating functions at a value of the effect, with their influences.

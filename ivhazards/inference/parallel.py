@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from ..arrays import slabs
+from ..numerics.arrays import chunks
 
 _Result = TypeVar("_Result")
 
@@ -20,7 +20,7 @@ def run(
     from tqdm import tqdm
 
     # Batches keep the data from being sent to a worker once for every task.
-    batches = [tasks[part] for part in slabs(len(tasks), 1, -(-len(tasks) // 64))]
+    batches = [tasks[part] for part in chunks(len(tasks), 1, -(-len(tasks) // 64))]
     pool = Parallel(n_jobs=n_jobs, return_as="generator")
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     results: list[_Result] = []

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import BLOCK, Array, pick, products, slabs, sum_by, sum_to
 from ..errors import EstimationError
-from ..regression.recursion import Recursion
-from ..regression.risk import RiskSets
-from ..regression.shocks import Shock
+from ..influence.recursion import Recursion
+from ..influence.steps import StepInfluence
+from ..numerics.arrays import BLOCK, Array, chunks, pick, products, sum_by, sum_to
+from ..numerics.risk_sets import RiskSets
 
 _RUN = 32  # grid times handled by one matrix product
 
@@ -31,10 +31,10 @@ class _Changes:
 
     def runs(self, size: int) -> Iterator[tuple[slice, list[tuple[slice, Array]]]]:
         """Runs of grid times, each with its changes and which have happened by each time."""
-        for times in slabs(size, 1, _RUN):
+        for times in chunks(size, 1, _RUN):
             low, high = np.searchsorted(self.when, [times.start, times.stop])
             grid = np.arange(times.start, times.stop)[:, None]
-            yield times, [(s, self.when[s] <= grid) for s in slabs(high, 1, 2048, first=low)]
+            yield times, [(s, self.when[s] <= grid) for s in chunks(high, 1, 2048, first=low)]
 
 
 class Process:
@@ -53,39 +53,39 @@ class Process:
     ) -> None:
         self._recursion, self._grid, self._cluster = recursion, grid, cluster
         self._extra = np.zeros((0, recursion.subjects)) if extra is None else extra
-        if recursion.flow is None:
+        if recursion.product_integral is None:
             raise EstimationError(
                 "The cumulative effect is too unstable for limits or tests over time. "
                 "Refit with a smaller max_time."
             )
-        flow, inverse = recursion.flow
-        risk = recursion.direct[0].line.risk
-        self._moving = [shock for shock in recursion.direct if shock.regressors is not None]
+        product_integral, inverse = recursion.product_integral
+        risk = recursion.direct[0].timeline.risk
+        self._moving = [term for term in recursion.direct if term.regressors is not None]
         # Shocks are carried back to time 0 by the inverse flow, where they simply add up.
         if recursion.feeds_back:
-            carried, onward = inverse, pick(flow[slot], grid)
+            carried, onward = inverse, pick(product_integral[slot], grid)
         else:
-            carried, onward = inverse[slot], pick(flow[slot, slot], grid)
-        self._final = sum(shock.pull(carried) for shock in recursion.direct) + np.zeros(1)
+            carried, onward = inverse[slot], pick(product_integral[slot, slot], grid)
+        self._final = sum(term.pull(carried) for term in recursion.direct) + np.zeros(1)
         self._initial = np.zeros_like(self._final)
         self._enter = np.zeros(len(risk.stop), dtype=np.intp)
         self._leave = np.searchsorted(grid, risk.stop - 1)
         if risk.start is not None:
             unseen = RiskSets(None, risk.start, risk.size)
-            for shock in self._moving:
-                self._initial -= shock.accrued(carried, unseen)
+            for term in self._moving:
+                self._initial -= term.accrued(carried, unseen)
             self._enter = np.searchsorted(grid, risk.start - 1)
 
         def forward(sums: Array) -> Array:
             return np.einsum("ijt,jft->itf", onward, sums)
 
-        moving = [forward(self._accumulate(shock, carried)) for shock in self._moving]
+        moving = [forward(self._accumulate(term, carried)) for term in self._moving]
         self._moving_basis, loadings = _shorten(np.concatenate(moving, axis=-1))
         self._parameters = [part for _, stage in recursion.staged for part in stage.parameters]
         staged = [np.zeros((*loadings.shape[:2], 0))]
-        for shock, stage in recursion.staged:
+        for term, stage in recursion.staged:
             for part in stage.parameters:
-                pushed = np.einsum("ijk,jmk->imk", carried[:, shock.slot], shock.push(part.tangent))
+                pushed = np.einsum("ijk,jmk->imk", carried[:, term.slot], term.push(part.tangent))
                 staged.append(forward(pick(np.cumsum(pushed, axis=-1), grid)))
         self._staged_basis, fixed = _shorten(np.concatenate(staged, axis=-1))
         unused = np.zeros((*fixed.shape[:2], len(self._extra)))
@@ -128,12 +128,12 @@ class Process:
             extra += state[width - len(extra) :]
         return paths, extra
 
-    def _accumulate(self, shock: Shock, carried: Array) -> Array:
+    def _accumulate(self, term: StepInfluence, carried: Array) -> Array:
         """The running sum of a shock's loadings, at the grid."""
-        width = shock.shape[0] * shock.shape[1]
+        width = term.shape[0] * term.shape[1]
         sums, before = np.empty((len(carried), width, len(self._grid))), np.zeros(1)
-        for steps in slabs(self._grid[-1] + 1, len(carried) * width):
-            left, rest = shock.loadings(carried, steps)
+        for steps in chunks(self._grid[-1] + 1, len(carried) * width):
+            left, rest = term.loadings(carried, steps)
             running = (left[:, None] * rest[:, None]).reshape(len(carried), width, -1)
             running = before + np.cumsum(running, axis=-1)
             inside = slice(*np.searchsorted(self._grid, [steps.start, steps.stop]))
@@ -146,8 +146,8 @@ class Process:
         main = rows < len(self._enter)
         own = np.where(main, rows, 0)
         moving = np.empty((len(self._moving_basis), len(rows)))
-        for part in slabs(len(rows), self._moving_basis.shape[1], 4 * BLOCK):
-            features = [products(*shock.factors(own[part])) for shock in self._moving]
+        for part in chunks(len(rows), self._moving_basis.shape[1], 4 * BLOCK):
+            features = [products(*term.factors(own[part])) for term in self._moving]
             moving[:, part] = self._moving_basis @ np.concatenate(features)
         fixed, column = np.zeros((len(self._staged_basis), len(rows))), 0
         for parameters in self._parameters:
@@ -155,7 +155,7 @@ class Process:
             fixed += parameters.influence(self._staged_basis[:, columns], rows)
             column = columns.stop
         own_parts = np.concatenate([pick(self._initial, own), pick(self._final, own), moving])
-        own_parts[:, ~main | (self._recursion.direct[0].line.risk.stop[own] == 0)] = 0.0
+        own_parts[:, ~main | (self._recursion.direct[0].timeline.risk.stop[own] == 0)] = 0.0
         vectors = np.concatenate([own_parts, fixed, pick(self._extra, rows)])
         return self._enter[own], self._leave[own], vectors
 
@@ -163,9 +163,9 @@ class Process:
         """The changes of at most `most` units at a time."""
         subjects, width = self._recursion.subjects, self._loadings.shape[-1]
         if self._cluster is None:
-            for rows in slabs(subjects, width, 8 * BLOCK):
+            for rows in chunks(subjects, width, 8 * BLOCK):
                 enter, leave, vectors = _pool(*self._vectors(np.arange(rows.start, rows.stop)))
-                for s in slabs(len(enter), 1, most):
+                for s in chunks(len(enter), 1, most):
                     yield self._track(
                         np.arange(s.stop - s.start), enter[s], leave[s], vectors[:, s]
                     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
-from ..arrays import Array, sum_by
+from ..numerics.arrays import Array, sum_by
 
 
 def by_unit(influence: Array, cluster: Array | None) -> Array:

@@ -1,1 +1,1 @@
-"""Risk sets and regressions, each written once and each giving its influences."""
+"""The ordinary regressions, each written once and each giving its influences."""

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..influence.hazard_score import GeneratedRegressors
+from ..influence.recursion import Recursion
+from ..influence.steps import StepInfluence
+from ..numerics.arrays import Array
+from ..numerics.timeline import lay_out
 from .additive import Equation, solve
-from .hazards import Generated
-from .recursion import Recursion
-from .shocks import Shock
-from .timeline import timeline
 
 
 class Aalen:
@@ -35,30 +35,32 @@ class Aalen:
         wanted: int,
     ) -> None:
         self._design, self._weights = design, weights
-        line = timeline(entry, time, event, until=until)
+        timeline = lay_out(entry, time, event, until=until)
         whole = wanted == len(design)
-        solution = solve(Equation(line, weights, design, design, 1 if whole else wanted), wanted)
+        solution = solve(
+            Equation(timeline, weights, design, design, 1 if whole else wanted), wanted
+        )
         good = (solution.sign != 0) & (solution.complete | (not whole))
-        bad = np.concatenate([[-1], np.flatnonzero(~good), [line.size]])
+        bad = np.concatenate([[-1], np.flatnonzero(~good), [timeline.size]])
         j = int(np.diff(bad).argmax())
         run = slice(bad[j] + 1, bad[j + 1])
-        self.after = float(line.times[run.start - 1]) if run.start else None
-        self.lost = float(line.times[run.stop]) if run.stop < line.size else None
-        partial = line.times[run][~solution.complete[run]]
+        self.after = float(timeline.times[run.start - 1]) if run.start else None
+        self.lost = float(timeline.times[run.stop]) if run.stop < timeline.size else None
+        partial = timeline.times[run][~solution.complete[run]]
         self.thinned = float(partial[0]) if len(partial) else None
         if not good.all():
-            steps = line.times[run]
-            line = timeline(entry, time, event & np.isin(time, steps), steps=steps)
-        self.line = line
+            steps = timeline.times[run]
+            timeline = lay_out(entry, time, event & np.isin(time, steps), steps=steps)
+        self.timeline = timeline
         self.increments = solution.increments[:, run]
         self._inverse = solution.inverse[..., run]
 
-    def recursion(self, subjects: int, generated: Sequence[Generated] = ()) -> Recursion:
+    def recursion(self, subjects: int, generated: Sequence[GeneratedRegressors] = ()) -> Recursion:
         """The influences on the wanted cumulative coefficients."""
         inverse, weights = self._inverse, self._weights
         slot = slice(0, len(inverse))
-        direct = Shock(
-            self.line, slot, inverse, self._design * weights, self._design, self.increments
+        direct = StepInfluence(
+            self.timeline, slot, inverse, self._design * weights, self._design, self.increments
         )
         staged = []
         for part in generated:

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Rows, centred, pick, products, spread, sum_by, sum_to
-from .kernel import Kernel
-from .timeline import Timeline
+from ..numerics.arrays import Array, Rows, centred, pick, products, rms, sum_by, sum_to
+from ..numerics.exp_weights import LowRank
+from ..numerics.timeline import Timeline
 
 _SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
 _RADII = 0.4, 0.15, 0.08, 0.03, 0.01
@@ -28,7 +28,7 @@ _RADII = 0.4, 0.15, 0.08, 0.03, 0.01
 class Equation:
     """The equation's variables, scaled to about 1. Past the `effects` exposures, W equals Z."""
 
-    line: Timeline
+    timeline: Timeline
     weights: Array
     instruments: Array
     regressors: Array
@@ -62,34 +62,34 @@ class Solution:
 
 def solve(equation: Equation, keep: int) -> Solution:
     """Solve with E = 1, keeping `keep` rows of each inverse."""
-    line, width = equation.line, len(equation.regressors)
+    timeline, width = equation.timeline, len(equation.regressors)
     weighted = equation.instruments * equation.weights
-    counts, mass = line.counts(weighted), line.risk.sums(equation.weights)
-    solution = Solution.blank(line.size, width, keep)
+    counts, mass = timeline.counts(weighted), timeline.risk.sums(equation.weights)
+    solution = Solution.blank(timeline.size, width, keep)
 
     def factors(rows: Rows) -> tuple[Array, Array]:
         return pick(weighted, rows), pick(equation.regressors, rows)
 
-    for steps, matrices in line.risk.moments(factors, (width, width)):
+    for steps, matrices in timeline.risk.moments(factors, (width, width)):
         solved = _solve_steps(matrices, counts[:, steps], mass[steps], equation.effects)
         solution.store(steps.start, len(solved.sign), solved)
     return solution
 
 
-def solve_tilted(equation: Equation, x: Array, known: Array) -> Solution:
+def solve_recursively(equation: Equation, x: Array, known: Array) -> Solution:
     """Solve with E = exp(b . x), where b is B followed by the `known` path.
 
     The weights are interpolated for b in a box around its current value, and a block of steps is
     iterated until its path repeats. The first unsolved step is exact in every round, so this ends
     at the literal recursion's answer. It stops at a step that has no solution.
     """
-    line, p = equation.line, equation.effects
-    solution = Solution.blank(line.size, len(equation.regressors), p)
+    timeline, p = equation.timeline, equation.effects
+    solution = Solution.blank(timeline.size, len(equation.regressors), p)
     # More dimensions need a smaller box to keep the interpolation short.
-    radius = _RADII[min(len(x), len(_RADII)) - 1] / spread(centred(x))
+    radius = _RADII[min(len(x), len(_RADII)) - 1] / rms(centred(x))
     first, current = 0, np.zeros(p)
     with np.errstate(all="ignore"):
-        while first < line.size:
+        while first < timeline.size:
             low = np.concatenate([current - radius[:p], known[:, first]])
             high = np.minimum(known[:, first] + 2 * radius[p:], known[:, -1])
             high = np.concatenate([current + radius[:p], high])
@@ -117,14 +117,14 @@ class _Box:
         shares = (1 + np.cos(np.random.default_rng(0).uniform(0, np.pi, (len(x), 300)))) / 2
         start = np.concatenate([current, known[:, first]])[:, None]
         points = np.hstack([start, low, high, low + (high - low) * shares])
-        self.kernel = Kernel(x, points, equation.line.risk.stop, first)
+        self.kernel = LowRank(x, points, equation.timeline.risk.stop, first)
 
     def advance(self, solution: Solution) -> tuple[int, Array]:
         """Solve as far as the box reaches. Returns the next step and B before it."""
-        line, width = self.equation.line, len(self.equation.regressors)
+        timeline, width = self.equation.timeline, len(self.equation.regressors)
         shape = self.kernel.rank, width**2 + 1
         begun = self.first
-        for steps, mix in line.risk.mixed_moments(self._factors, shape, self.first):
+        for steps, mix in timeline.risk.mixed_moments(self._factors, shape, self.first):
             guess = np.repeat(self.current[:, None], steps.stop - steps.start, axis=1)
             while self.first < steps.stop:
                 wanted = np.concatenate([guess, self.known[:, self.first : steps.stop]])
@@ -139,7 +139,7 @@ class _Box:
                 covered = max(_leading(self.kernel.covers(b[:, :count])), int(self.first == begun))
                 solution.store(self.first, covered, solved)
                 if not (np.abs(solved.sign[:covered]) == 1).all():
-                    return line.size, self.current
+                    return timeline.size, self.current
                 self.first += covered
                 self.current, guess = path[:, covered], path[:, covered:-1]
                 if covered < count:
@@ -154,10 +154,10 @@ class _Box:
         return self.kernel.right(rows), np.concatenate([pairs, weights[None]])
 
     def _solve(self, b: Array, mix: Callable[[Array], Array]) -> Solution:
-        equation, line, size = self.equation, self.equation.line, b.shape[1]
+        equation, timeline, size = self.equation, self.equation.timeline, b.shape[1]
         sums = mix(self.kernel.left(b, self.first + np.arange(size)))
-        among = slice(*np.searchsorted(line.case_steps, [self.first, self.first + size]))
-        cases, steps = line.cases[among], line.case_steps[among] - self.first
+        among = slice(*np.searchsorted(timeline.case_steps, [self.first, self.first + size]))
+        cases, steps = timeline.cases[among], timeline.case_steps[among] - self.first
         tilted = np.exp((pick(b, steps) * pick(self.x, cases)).sum(0)) * equation.weights[cases]
         counts = sum_by(steps, pick(equation.instruments, cases) * tilted, size)
         matrices = sums[:-1].reshape(len(counts), len(counts), size)

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, pick, sum_by
-from .hazards import Derivatives, Generated
-from .newton import maximize
-from .stage import Parameters, Stage
-from .timeline import Timeline
+from ..influence.fitted_values import FittedValues, NuisanceCoefficients
+from ..influence.hazard_score import GeneratedRegressors, HazardScore
+from ..numerics.arrays import Array, pick, sum_by
+from ..numerics.newton import maximize
+from ..numerics.timeline import Timeline
 
 
 class Cox:
@@ -23,7 +23,7 @@ class Cox:
 
     def __init__(
         self,
-        line: Timeline,
+        timeline: Timeline,
         design: Array,
         weights: Array,
         *,
@@ -31,12 +31,12 @@ class Cox:
         efron: bool = False,
         offset: Array | float = 0.0,
     ) -> None:
-        self.line, self.design, self.weights = line, design, weights
+        self.timeline, self.design, self.weights = timeline, design, weights
         self._offset = offset
-        self._events = line.counts(weights)
-        self._ties = np.bincount(line.case_steps, minlength=line.size)
+        self._events = timeline.counts(weights)
+        self._ties = np.bincount(timeline.case_steps, minlength=timeline.size)
         if efron and self._ties.max() > 1:
-            self._steps = np.repeat(np.arange(line.size), self._ties)
+            self._steps = np.repeat(np.arange(timeline.size), self._ties)
             rank = np.arange(len(self._steps)) - (np.cumsum(self._ties) - self._ties)[self._steps]
             self._share: Array | None = rank / self._ties[self._steps]
             self._mass = self._events[self._steps] / self._ties[self._steps]
@@ -44,7 +44,7 @@ class Cox:
             self._steps, self._share = np.flatnonzero(self._ties), None
             self._mass = self._events[self._steps]
         self._case_weights = np.zeros(len(weights))
-        self._case_weights[line.cases] = weights[line.cases]
+        self._case_weights[timeline.cases] = weights[timeline.cases]
         failure = f"{name} does not converge. Give it fewer terms, or merge rare levels."
         self.coef = maximize(self._objective, np.zeros(len(design)), failure)
 
@@ -63,22 +63,24 @@ class Cox:
         return float(value / size), score / size, self._information / size
 
     def _denominators(self, values: Array) -> Array:
-        sums = self.line.risk.sums(values)
+        sums = self.timeline.risk.sums(values)
         if self._share is None:
-            return sums if len(self._steps) == self.line.size else pick(sums, self._steps)
-        return pick(sums, self._steps) - self._share * pick(self.line.counts(values), self._steps)
+            return sums if len(self._steps) == self.timeline.size else pick(sums, self._steps)
+        return pick(sums, self._steps) - self._share * pick(
+            self.timeline.counts(values), self._steps
+        )
 
     def _by_step(self, values: Array) -> Array:
-        if self._share is None and len(self._steps) == self.line.size:
+        if self._share is None and len(self._steps) == self.timeline.size:
             return values
-        return sum_by(self._steps, values, self.line.size)
+        return sum_by(self._steps, values, self.timeline.size)
 
     def _accrued(self, gains: Array) -> Array:
         """For each subject, the sum of the gains of the denominators that it is in."""
-        totals = self.line.risk.integrals(self._by_step(gains))
+        totals = self.timeline.risk.integrals(self._by_step(gains))
         if self._share is not None:
             left_out = self._by_step(gains * self._share)
-            totals[..., self.line.cases] -= pick(left_out, self.line.case_steps)
+            totals[..., self.timeline.cases] -= pick(left_out, self.timeline.case_steps)
         return totals
 
     def _bread(self) -> Array:
@@ -91,48 +93,50 @@ class Cox:
         return np.diag(self._bread()) * self._mass.sum() > 1e10
 
     @cached_property
-    def derivatives(self) -> Derivatives:
+    def derivatives(self) -> HazardScore:
         weighted = self.weights * self.risk_score
         exposed = self.design * self._expected
         exposed -= weighted * self._accrued(self._mean * (self._mass / self._total))
         mean = self._by_step(self._mean * self._mass) / np.where(self._ties, self._events, 1)
-        observed = (self.design - pick(mean, self.line.risk.stop - 1)) if self.line.size else 0
+        observed = (
+            (self.design - pick(mean, self.timeline.risk.stop - 1)) if self.timeline.size else 0
+        )
         scores = observed * self._case_weights - exposed
         martingale = self._case_weights - self._expected
-        return Derivatives(self.coef, self._bread(), scores, martingale, exposed)
+        return HazardScore(self.coef, self._bread(), scores, martingale, exposed)
 
     @cached_property
     def at_risk(self) -> Array:
         """The weighted sum of risk scores at each step."""
-        return self.line.risk.sums(self.weights * self.risk_score)
+        return self.timeline.risk.sums(self.weights * self.risk_score)
 
     @cached_property
     def hazard(self) -> Array:
         """Breslow's baseline hazard at each step."""
         return self._events / self.at_risk
 
-    def stage(self) -> Stage:
+    def stage(self) -> FittedValues:
         """The risk scores."""
         parts = self.derivatives
         ones = np.broadcast_to(1.0, self.weights.shape)
-        fitted = Parameters(self.design, self.risk_score, parts.scores, ones, parts.bread)
-        return Stage(self.risk_score, (fitted,))
+        fitted = NuisanceCoefficients(self.design, self.risk_score, parts.scores, ones, parts.bread)
+        return FittedValues(self.risk_score, (fitted,))
 
     def pull(
         self,
         by_hazard: Array,
         by_coef: Array,
         into: Array,
-        generated: Sequence[Generated] = (),
+        generated: Sequence[GeneratedRegressors] = (),
     ) -> None:
         """Add the influences on estimates with these derivatives in `hazard` and `coef`."""
-        line, n = self.line, len(self.weights)
+        timeline, n = self.timeline, len(self.weights)
         gains = by_hazard / self.at_risk
-        by_eta = line.risk.integrals(gains * self.hazard)
+        by_eta = timeline.risk.integrals(gains * self.hazard)
         by_eta *= -self.weights * self.risk_score
         into[:, :n] += by_eta
-        if line.size:
-            into[:, :n] += pick(gains, line.risk.stop - 1) * self._case_weights
+        if timeline.size:
+            into[:, :n] += pick(gains, timeline.risk.stop - 1) * self._case_weights
         for part in generated:
             part.pull(by_eta, self.coef, into)
         if len(self.coef):

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import Array, centred, is_binary, pick, spread
 from ..errors import EstimationError
-from .newton import maximize
-from .stage import Parameters, Stage
+from ..influence.fitted_values import FittedValues, NuisanceCoefficients
+from ..numerics.arrays import Array, centred, is_binary, pick, rms
+from ..numerics.newton import maximize
 
 
 def standardized(variables: Array) -> tuple[Array, Array]:
     """Variables with mean 0 and spread 1, and their spreads. A constant becomes exactly 0."""
     values = centred(variables - variables[:, :1])
-    scale = spread(values)
+    scale = rms(values)
     values /= scale[:, None]
     return values, scale
 
@@ -50,7 +50,7 @@ class Mean:
     logistic: bool = False
     limits: tuple[tuple[int, float, float], ...] = ()
 
-    def predict(self, design: Array, offset: int = 0) -> Stage:
+    def predict(self, design: Array, offset: int = 0) -> FittedValues:
         """The mean at each column of `design`."""
         used = design if len(self.kept) == len(design) else design[self.kept]
         value = self.coef @ used
@@ -60,8 +60,9 @@ class Mean:
             for variable, level, mean in reversed(self.limits):
                 value[design[variable] == level] = mean
             slope = value * (1 - value)
-        return Stage(
-            value, (Parameters(used, slope, self.scores, self.residual, self.bread, offset),)
+        return FittedValues(
+            value,
+            (NuisanceCoefficients(used, slope, self.scores, self.residual, self.bread, offset),),
         )
 
 

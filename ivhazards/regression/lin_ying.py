@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, pick
 from ..errors import EstimationError
+from ..influence.hazard_score import HazardScore
+from ..numerics.arrays import Array, pick
+from ..numerics.timeline import lay_out
 from .glm import independent
-from .hazards import Derivatives
-from .timeline import timeline
 
 
 class LinYing:
@@ -29,9 +29,9 @@ class LinYing:
     ) -> None:
         ends = time if entry is None else np.concatenate([time, entry])
         steps = np.unique(np.minimum(ends, until))
-        line = timeline(entry, time, event, until=until, steps=steps)
-        self._line, self._design, self._weights = line, design, weights
-        risk = line.risk
+        timeline = lay_out(entry, time, event, until=until, steps=steps)
+        self._timeline, self._design, self._weights = timeline, design, weights
+        risk = timeline.risk
         occupied = risk.sums(np.ones(len(time))) > 0
         self._lengths = np.diff(steps, prepend=0.0) * occupied
         self._at_risk = np.where(occupied, risk.sums(weights), np.inf)
@@ -44,7 +44,7 @@ class LinYing:
                 "Raise max_time, or remove the covariates that don't vary there."
             )
         self._case_weights = np.zeros(len(time))
-        self._case_weights[line.cases] = weights[line.cases]
+        self._case_weights[timeline.cases] = weights[timeline.cases]
         self._observed = (design - pick(self._mean, risk.stop - 1)) * self._case_weights
         self._offset = offset
         score = (self._observed - self._exposed * offset).sum(axis=1)
@@ -52,17 +52,17 @@ class LinYing:
 
     def _deviations(self, gains: Array) -> Array:
         """For each subject, the weighted integral of its distance from the risk set's mean."""
-        risk = self._line.risk
+        risk = self._timeline.risk
         own = self._design * risk.integrals(gains)
         return (own - risk.integrals(self._mean * gains)) * self._weights
 
     @cached_property
-    def derivatives(self) -> Derivatives:
-        risk, weights = self._line.risk, self._weights
+    def derivatives(self) -> HazardScore:
+        risk, weights = self._timeline.risk, self._weights
         eta = self.coef @ self._design + self._offset
-        baseline = self._line.counts(weights) - risk.sums(weights * eta) * self._lengths
+        baseline = self._timeline.counts(weights) - risk.sums(weights * eta) * self._lengths
         baseline /= self._at_risk
         expected = weights * (risk.integrals(baseline) + eta * risk.integrals(self._lengths))
         scores = self._observed - self._deviations(baseline) - self._exposed * eta
         bread = np.linalg.inv(self._information)
-        return Derivatives(self.coef, bread, scores, self._case_weights - expected, self._exposed)
+        return HazardScore(self.coef, bread, scores, self._case_weights - expected, self._exposed)

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..arrays import Array
 from ..errors import DataError, EstimationError, OptionError, UnstableEstimateWarning, warn
-from ..estimators.additive import AdditiveEstimator
-from ..estimators.path import Path
+from ..estimators.additive.base import AdditiveEstimator
 from ..formula import evaluate_event
 from ..formula.messages import count
+from ..inference.cumulative_effect import CumulativeEffect
 from ..inference.variance import covariance, critical_value
+from ..numerics.arrays import Array
 from ..report.summary import Summary
 from .base import Estimates, by_term, curve_frame, wald_table
 from .cumulative import Lines
@@ -44,7 +44,7 @@ class AalenFit(Fit):
         return cast(AdditiveEstimator, self._estimator)
 
     @cached_property
-    def _path(self) -> Path:
+    def _path(self) -> CumulativeEffect:
         for caution in self._additive.path_remarks()[1]:
             warn(caution, UnstableEstimateWarning)
         return self._additive.path

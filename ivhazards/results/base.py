@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..arrays import Array
 from ..inference.variance import critical_value, normal_pvalue
+from ..numerics.arrays import Array
 from ..report import numbers
 from ..report.summary import Remarks, Summary, Table
 

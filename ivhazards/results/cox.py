@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..arrays import thin
 from ..errors import OptionError
-from ..estimators.marginal import VaryingMarginal, WeightedCounts
-from ..estimators.structural_cox import StructuralCox
+from ..estimators.cox.marginal import VaryingMarginal, WeightedCounts
+from ..estimators.cox.structural import StructuralCox
 from ..inference.variance import covariance, critical_value, gaussian_draws, quadratic_form
+from ..numerics.arrays import thin
 from ..report import numbers, plots
 from .base import by_term, curve_frame, exponentiated, limits
 from .fit import Fit

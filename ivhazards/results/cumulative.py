@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import checks
-from ..arrays import Array, spread
 from ..errors import OptionError
-from ..estimators.path import Path
+from ..inference.cumulative_effect import CumulativeEffect
 from ..inference.variance import critical_value
+from ..numerics.arrays import Array, rms
 from ..report import numbers, plots
 from .hypotheses import resampling
 
@@ -26,7 +26,9 @@ def elapsed(edges: Array, times: Array) -> Array:
 class Lines:
     """A path's slopes between `edges`, and draws of the path jointly with them."""
 
-    def __init__(self, path: Path, edges: Array, influence: Array | None = None) -> None:
+    def __init__(
+        self, path: CumulativeEffect, edges: Array, influence: Array | None = None
+    ) -> None:
         self.path, self.edges, self.slopes = path, edges, path.slopes(edges)
         self.influence = path.slope_influence(edges) if influence is None else influence
         self._kept: dict[tuple[int, int, float], tuple[Array, Array, Array]] = {}
@@ -60,7 +62,7 @@ class Lines:
         seldom. Its width therefore levels off at the standard error a quarter of the way along.
         """
         paths = self.draws(n_resamples, seed)[1]
-        drawn = spread(paths)
+        drawn = rms(paths)
         floor = drawn[:, [drawn.shape[1] // 4]]
         largest = np.abs(paths / np.hypot(drawn, floor)[..., None]).max(axis=1)
         multiple = np.quantile(largest, checks.confidence(level), axis=1)[:, None]

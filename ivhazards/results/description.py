@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..formula.messages import count
-from .model import Model
+from ..specification import Specification
 
 _FEW_CLUSTERS = 20
 
 
-def describe(model: Model) -> list[tuple[str, str]]:
+def describe(model: Specification) -> list[tuple[str, str]]:
     """The formula, each term's role, and the counts."""
     design, sample, roles = model.design, model.sample, model.design.roles
     counts = [count(sample.n, "subject"), count(int(sample.event.sum()), "event")]
@@ -27,12 +27,12 @@ def describe(model: Model) -> list[tuple[str, str]]:
         *((name.replace("_", " ").capitalize(), text) for name, text in model.given.items()),
         ("Data", ", ".join(counts)),
     ]
-    if sample.separate is not None:
-        lines.append(("First stage", f"a separate sample of {sample.separate.n:,}"))
+    if sample.first_stage_sample is not None:
+        lines.append(("First stage", f"a separate sample of {sample.first_stage_sample.n:,}"))
     return lines
 
 
-def standing_cautions(model: Model) -> list[str]:
+def standing_cautions(model: Specification) -> list[str]:
     """Reasons for doubt that can be seen before anything is estimated."""
     sample, cautions = model.sample, []
     for name, values in zip(sample.names.exposure, sample.exposure, strict=False):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..estimators.sample import Sample
-from ..estimators.strength import strength
+from ..data.sample import Sample
+from ..nuisance.strength import strength
+from ..numerics.arrays import Array
 from ..report.numbers import number
 from ..report.summary import Summary, Table
 from .base import Result, wald_frame
@@ -20,7 +20,7 @@ class FirstStage(Result):
     """
 
     def __init__(self, sample: Sample) -> None:
-        subjects = sample.separate or sample
+        subjects = sample.first_stage_sample or sample
         self._names, self._strength = sample.names, strength(subjects)
         self._complex = subjects.cluster is not None or bool(np.ptp(subjects.weights) > 0)
 

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..arrays import centred, spread
 from ..errors import (
     EstimationError,
     OptionError,
@@ -24,13 +23,14 @@ from ..formula import Roles
 from ..formula.messages import count
 from ..inference.inversion import Scores, scan, smallest_statistic
 from ..inference.variance import covariance
+from ..numerics.arrays import centred, rms
 from ..report.summary import Block, Facts, Remarks, Summary, Table
+from ..specification import SYNTHETIC, Specification
 from .base import Estimates, Result, wald_table
 from .confidence_set import ConfidenceSet
 from .description import describe, standing_cautions
 from .first_stage import FirstStage
 from .hypotheses import ChiSquaredTest, HypothesisTest
-from .model import SYNTHETIC, Model
 from .resampling import Bootstrap, Jackknife, Refit
 from .sensitivity import Sensitivity
 from .survival import SurvivalCurves
@@ -55,7 +55,7 @@ class Fit(Estimates):
     _ratio: bool
     _transient: tuple[str, ...] = ("_estimator",)
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Specification) -> None:
         self._model = model
         self._first_stage = FirstStage(model.sample)
         self._data_cautions = [*model.design.warnings, *standing_cautions(model)]
@@ -162,7 +162,7 @@ class Fit(Estimates):
                 "robust_confint() is for a single effect. Fit one exposure at a time, or each "
                 "level of a modifier on its own."
             )
-        unit = 1 / float(spread(centred(sample.effects[0])) * self._time_unit())
+        unit = 1 / float(rms(centred(sample.effects[0])) * self._time_unit())
         found = scan(scores, sample.units, estimate, se, unit)
         result = ConfidenceSet(found, level, self._effects[0], self._ratio)
         if self._time_was_chosen:

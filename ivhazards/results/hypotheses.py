@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import checks
-from ..arrays import Array, spread
 from ..inference.variance import chi_squared_pvalue
+from ..numerics.arrays import Array, rms
 from ..report import numbers, plots
 from ..report.summary import Facts, Summary
 from .base import Result
@@ -80,7 +80,7 @@ class ProcessTest(HypothesisTest):
         self, name: str, null: str, label: str, times: Array, observed: Array, drawn: Array
     ) -> None:
         if len(observed) > 1:
-            scale = spread(drawn).max(axis=1, keepdims=True)
+            scale = rms(drawn).max(axis=1, keepdims=True)
             observed, drawn, label = observed / scale, drawn / scale[..., None], f"{label}, scaled"
         statistic, largest = np.abs(observed).max(), np.abs(drawn).max(axis=(0, 1))
         pvalue = (1 + np.count_nonzero(largest >= statistic)) / (1 + len(largest))

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..arrays import Array
+from ..data.sample import Sample, Subjects
 from ..errors import EstimationError, IVHazardsError, OptionError, UnstableEstimateWarning, warn
 from ..estimators.base import Estimator
-from ..estimators.sample import Sample, Subjects
 from ..inference.parallel import run
+from ..numerics.arrays import Array
 from ..report import numbers
 from ..report.summary import Remarks, Summary, Table
 from .base import Result, limits
@@ -48,14 +48,18 @@ class Refit:
     @property
     def sizes(self) -> list[int]:
         """The number of units in the main sample, and in a separate first-stage one."""
-        return [_units(s)[1] for s in (self.sample, self.sample.separate) if s is not None]
+        return [
+            _units(s)[1] for s in (self.sample, self.sample.first_stage_sample) if s is not None
+        ]
 
     def _fit(self, copies: list[Array]) -> _Outcome:
         sample = _repeat(self.sample, copies[0])
-        if sample.separate is not None:
-            sample = replace(sample, separate=_repeat(sample.separate, copies[1]))
+        if sample.first_stage_sample is not None:
+            sample = replace(
+                sample, first_stage_sample=_repeat(sample.first_stage_sample, copies[1])
+            )
         try:
-            varying = sample.instruments, (sample.separate or sample).effects
+            varying = sample.instruments, (sample.first_stage_sample or sample).effects
             if not sample.event.any() or not all(np.ptp(v, axis=1).all() for v in varying):
                 raise EstimationError(
                     "The resample has no events, or a constant exposure or instrument."

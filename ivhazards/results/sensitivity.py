@@ -11,13 +11,13 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from .. import checks
-from ..arrays import Array, centred, spread
 from ..errors import EstimationError, OptionError
 from ..inference.variance import covariance, critical_value
+from ..numerics.arrays import Array, centred, rms
 from ..report import numbers, plots
 from ..report.summary import Remarks, Summary
+from ..specification import Specification
 from .base import Result, limits, wald_frame, wald_table
-from .model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ class Sensitivity(Result):
 
     def __init__(
         self,
-        model: Model,
+        model: Specification,
         direct_effect: Any,
         instrument: str | None,
         term: int,
@@ -54,8 +54,8 @@ class Sensitivity(Result):
 
         self._estimate, self._se = np.array([refit(direct) for direct in self._assumed]).T
         # One standard error's worth of effect, carried by the instrument, sets the first step.
-        exposure = (sample.separate or sample).effects[term]
-        step = 1e-3 * refit(0.0)[1] * float(spread(centred(exposure)) / spread(values))
+        exposure = (sample.first_stage_sample or sample).effects[term]
+        step = 1e-3 * refit(0.0)[1] * float(rms(centred(exposure)) / rms(values))
         self._tipping = _tipping_point(refit, critical_value(self._level), step)
 
     @property

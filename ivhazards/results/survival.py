@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..arrays import BLOCK, Array, slabs, thin
 from ..errors import EstimationError, OptionError, warn
 from ..estimators.base import Estimator
 from ..formula.design import ExposureTerm
 from ..inference.variance import by_unit
+from ..numerics.arrays import BLOCK, Array, chunks, thin
 from ..report import numbers, plots
 from ..report.summary import Remarks, Summary, Table
+from ..specification import Specification
 from .base import Result, limits
-from .model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +58,7 @@ class SurvivalCurves(Result):
     """
 
     def __init__(
-        self, model: Model, estimator: Estimator, exposure: Any, times: Any, level: float
+        self, model: Specification, estimator: Estimator, exposure: Any, times: Any, level: float
     ) -> None:
         terms, sample = model.design.exposure_terms, model.sample
         settings, self._level = _settings(terms, exposure), checks.confidence(level)
@@ -77,7 +77,7 @@ class SurvivalCurves(Result):
         self._times = checks.times_within(times, end, "Ask for earlier times.")
         self._estimate = np.empty((len(doses), len(self._times)))
         self._vcov = np.empty((len(doses), *self._estimate.shape))
-        for part in slabs(len(self._times), len(doses) * sample.size, 32 * BLOCK):
+        for part in chunks(len(self._times), len(doses) * sample.size, 32 * BLOCK):
             with np.errstate(all="ignore"):
                 curves = [estimator.survival(dose, self._times[part]) for dose in doses]
                 units = np.array([by_unit(influence, sample.units) for _, influence in curves])
@@ -90,8 +90,8 @@ class SurvivalCurves(Result):
             )
         self._notes = self._remarks(model, doses)
 
-    def _remarks(self, model: Model, doses: Array) -> list[str]:
-        observed = (model.sample.separate or model.sample).exposure
+    def _remarks(self, model: Specification, doses: Array) -> list[str]:
+        observed = (model.sample.first_stage_sample or model.sample).exposure
         cautions = []
         if (doses < observed.min(axis=1)).any() or (doses > observed.max(axis=1)).any():
             cautions.append(

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..arrays import Array
 from ..errors import OptionError
+from ..numerics.arrays import Array
 
 
 def start(n: Any, seed: Any) -> tuple[int, np.random.Generator]:

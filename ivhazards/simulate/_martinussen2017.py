@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from ._cohort import bernoulli, between, flag, observed, start
 
 _END = 3.5

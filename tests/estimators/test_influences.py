@@ -11,7 +11,7 @@ from ivhazards import EstimationError
 from ivhazards.estimators.conventional import Conventional
 from ivhazards.inference.process import Process
 from ivhazards.inference.variance import by_unit
-from ivhazards.regression.recursion import Recursion
+from ivhazards.influence.recursion import Recursion
 from tests.cohorts import AALEN, COX, MODELS, cohort, fit
 
 TIMES = np.array([0.5, 1.25, 2.0])
@@ -28,11 +28,13 @@ def check(sample, quantity, influence):
     for direction in np.random.default_rng(0).normal(size=(2, sample.size)):
 
         def moved(step, direction=direction):
-            factor, other = np.exp(step * direction), sample.separate
+            factor, other = np.exp(step * direction), sample.first_stage_sample
             if other is not None:
                 other = replace(other, weights=other.weights * factor[sample.n :])
             return quantity(
-                replace(sample, weights=sample.weights * factor[: sample.n], separate=other)
+                replace(
+                    sample, weights=sample.weights * factor[: sample.n], first_stage_sample=other
+                )
             )
 
         error = (moved(1e-4) - moved(-1e-4)) / 2e-4 - influence @ direction
@@ -60,7 +62,7 @@ def test_survival(name, tied):
 
 
 def path_influence(path, times, first=0):
-    p, reached = len(path.increments), path.line.times <= times[:, None]
+    p, reached = len(path.increments), path.timeline.times <= times[:, None]
     weights = np.eye(first + p)[first:, None, :, None] * reached[:, None]
     influence = path.recursion.pull(weights.reshape(p * len(times), first + p, -1))
     return influence.reshape(p, len(times), -1) / path._scale[..., None]
@@ -106,7 +108,7 @@ def test_draws_have_the_covariance_of_the_influences(name, cluster):
 def test_without_a_usable_flow_the_backward_pass_goes_step_by_step(name, monkeypatch):
     model = model_of(AALEN[name], False)
     want = model.estimate().influence
-    monkeypatch.setattr(Recursion, "flow", None)
+    monkeypatch.setattr(Recursion, "product_integral", None)
     estimator = model.estimate()
     assert_allclose(estimator.influence, want, atol=1e-12)
     with pytest.raises(EstimationError, match="too unstable.*max_time"):

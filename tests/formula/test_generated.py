@@ -129,7 +129,7 @@ def check(design, frame):
     assert n + design.n_dropped <= len(frame)
     assert design.event.dtype == bool and design.event.any()
     assert design.time.shape == (n,) and np.isfinite(design.time).all() and design.time.min() >= 0
-    for part in (p.exposure, p.instruments, p.covariates, *design.sides.values()):
+    for part in (p.exposure, p.instruments, p.covariates, *design.nuisance_designs.values()):
         assert part.values.shape == (n, len(part.names))
         assert part.values.dtype == np.float64 and np.isfinite(part.values).all()
         assert (part.values.min(axis=0) < part.values.max(axis=0)).all()

@@ -39,7 +39,7 @@ def test_every_stage_weights_and_clusters_share_the_mask(build, cohort):
     data = with_gap(with_gap(with_gap(cohort, "age", 0), "bmi", 1), "k", 2)
     design = build("x | z", data, sides={"censoring": "age"}, weights="bmi", cluster=data.k.values)
     np.testing.assert_array_equal(design.time, cohort.time[3:])
-    np.testing.assert_array_equal(design.sides["censoring"].values[:, 0], cohort.age[3:])
+    np.testing.assert_array_equal(design.nuisance_designs["censoring"].values[:, 0], cohort.age[3:])
     np.testing.assert_array_equal(design.predictors.weights, cohort.bmi[3:])
     np.testing.assert_array_equal(design.predictors.cluster, cohort.k[3:])
 

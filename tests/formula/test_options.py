@@ -63,7 +63,7 @@ def test_clusters_given_twice(build):
 
 def test_sides(build, cohort):
     given = {"association": "~ x*z + strata(g)", "instrument_model": "1", "censoring": "x + age"}
-    sides = build("x | z + age", sides=given).sides
+    sides = build("x | z + age", sides=given).nuisance_designs
     assert sides["association"].names == ("x", "z", "x:z")
     np.testing.assert_array_equal(sides["association"].values[:, 2], cohort.x * cohort.z)
     np.testing.assert_array_equal(sides["association"].strata, cohort.g.map("abc".index))
@@ -91,13 +91,16 @@ def test_refused_sides(build, option, text, message):
 @pytest.mark.parametrize("text", ["x*z + age", "x:z + x + z + age"])
 def test_one_sided_non_compliance_is_only_a_note(build, cohort, text):
     design = build("x | z", cohort.assign(x=cohort.x * cohort.z), sides={"association": text})
-    assert (design.sides["association"].names, design.warnings) == (("x", "z", "age"), ())
+    assert (design.nuisance_designs["association"].names, design.warnings) == (
+        ("x", "z", "age"),
+        (),
+    )
     assert any("one-sided" in note for note in design.notes)
 
 
 def test_other_aliased_columns_in_a_side_are_a_warning(build):
     design = build("x | z", sides={"censoring": "age + I(2 * age)"})
-    assert design.sides["censoring"].names == ("age",)
+    assert design.nuisance_designs["censoring"].names == ("age",)
     assert "Dropped from censoring: `I(2 * age)` is collinear with `age`" in design.warnings[0]
 
 

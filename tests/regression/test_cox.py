@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from ivhazards.numerics.timeline import lay_out
 from ivhazards.regression.cox import Cox
-from ivhazards.regression.timeline import timeline
 
 FOLDER = Path(__file__).parent / "r"
 
@@ -20,9 +20,9 @@ def test_coefficients_and_robust_standard_errors(case):
         d["entry"] if case["late"] else None,
         d["stratum"] if case["stratified"] else None,
     )
-    line = timeline(entry, d["time"], d["status"] == 1, strata=strata)
+    timeline = lay_out(entry, d["time"], d["status"] == 1, strata=strata)
     weights = d["w"] if case["weighted"] else np.ones(len(d["w"]))
-    model = Cox(line, np.array([d["a"], d["b"]]), weights, name="", efron=case["efron"])
+    model = Cox(timeline, np.array([d["a"], d["b"]]), weights, name="", efron=case["efron"])
     influence = model.derivatives.bread @ model.derivatives.scores
     assert_allclose(model.coef, [case["coef.a"], case["coef.b"]], rtol=1e-8)
     assert_allclose(np.linalg.norm(influence, axis=1), [case["se.a"], case["se.b"]], rtol=1e-8)

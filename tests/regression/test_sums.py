@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ivhazards.regression import risk
-from ivhazards.regression.kernel import Tilt
+from ivhazards.numerics import risk_sets as risk
+from ivhazards.numerics.exp_weights import ExpWeights
 
 
 @pytest.mark.parametrize("block", [7, 100, 10_000])
@@ -56,6 +56,6 @@ def test_every_weight_is_reproduced(name):
     rng = np.random.default_rng(0)
     x = DRAWS[name](rng)
     path = np.cumsum(rng.normal(0.002, 0.01, (len(x), 500)), axis=1) / len(x)
-    tilt = Tilt(path, x, np.full(3000, 500))
-    found = tilt.left(slice(0, 500)).T @ tilt.right(slice(None))
+    exp_weights = ExpWeights(path, x, np.full(3000, 500))
+    found = exp_weights.left(slice(0, 500)).T @ exp_weights.right(slice(None))
     assert_allclose(found, np.exp(path.T @ x), rtol=1e-8)

@@ -21,7 +21,7 @@ from ivhazards import (
     ivaalen,
     ivcox,
 )
-from ivhazards.estimators.roots import all_roots, several_roots
+from ivhazards.numerics.roots import all_roots, several_roots
 from tests.cohorts import AALEN, COX, LATE, MODELS, cohort, fit, quietly
 
 SURV = "Surv(time, status) ~ "

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ivhazards import ivcox, simulate
+from ivhazards.api.preparation import read, to_sample
 from ivhazards.estimators.conventional import Conventional
-from ivhazards.preparation import read, to_sample
 
 from ..published import Row, beside, detailed, fixed, lost, percent_cell
 from ..runner import Runner, attempt, table

@@ -1,0 +1,138 @@
+"""One table of conventional and instrumental-variable estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import (
+    IVHazardsError,
+    OptionError,
+    UnstableEstimateWarning,
+    WeakInstrumentWarning,
+    warn,
+)
+from ..estimators.additive.base import default_max_time
+from ..estimators.base import Estimator
+from ..estimators.conventional import Conventional
+from ..inference.variance import covariance
+from ..methods import AALEN, COX
+from ..numerics.arrays import is_binary
+from ..results.comparison import Comparison, Row
+from ..results.description import describe, standing_cautions
+from ..results.first_stage import FirstStage
+from ..specification import Method, Specification
+from .preparation import check_support, read, to_sample
+
+_CONVENTIONAL = {
+    "crude": ("Crude", "Association with the exposure, ignoring all confounding"),
+    "adjusted": ("Adjusted", "Association given the covariates; causal if nothing else confounds"),
+    "ipw": ("IP-weighted", "Effect in the population, if nothing but the covariates confounds"),
+    "itt": ("Intention to treat", "Effect of a unit of the instrument, not of the exposure"),
+}
+
+
+def compare(
+    formula: str,
+    data: Any,
+    *,
+    scale: str = "cox",
+    max_time: float | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+) -> Comparison:
+    """Fit the usual regressions and every instrumental-variable method that applies.
+
+    All use the same rows, with their default options. The conventional fits are Cox models for
+    ``scale="cox"``, and Lin-Ying models up to `max_time` for ``scale="aalen"``. A method that fails
+    gets a row with the reason. The other arguments are those of `ivaalen`.
+
+    Examples
+    --------
+    >>> from ivhazards import datasets
+    >>> liver = datasets.load_liver()  # synthetic
+    >>> table = compare("Surv(time, status) ~ treated | assigned", liver).tidy()
+    >>> list(table["method"][:5])
+    ['Crude', 'Adjusted', 'IP-weighted', 'Intention to treat', 'Structural Cox']
+    """
+    ratio = checks.one_of("scale", scale, ("cox", "aalen")) == "cox"
+    if max_time is not None:
+        if ratio:
+            raise OptionError('max_time is for scale="aalen". Leave it out for hazard ratios.')
+        max_time = checks.time_point("max_time", max_time)
+    design = read(formula, data, weights=weights, cluster=cluster, missing=missing, context=context)
+    sample, methods = to_sample(design), COX if ratio else AALEN
+    end = None if ratio else min(max_time or default_max_time(sample), float(sample.time[-1]))
+    model = Specification(methods["g"], {} if ratio else {"max_time": end}, {}, design, sample)
+    if not ratio:
+        check_support(methods, replace(model, method=methods["2sps"]))
+
+    first_stage = FirstStage(sample)
+    cautions, notes = [*design.warnings, *standing_cautions(model)], list(design.notes)
+    for caution in cautions:
+        warn(caution)
+    if weakness := first_stage._weakness():
+        cautions.append(
+            f"The instrument is weak ({weakness}, below 10), so the instrumental-variable rows may "
+            "mislead. See a fit's robust_confint()."
+        )
+        warn(cautions[-1], WeakInstrumentWarning)
+
+    rows = []
+    for kind, (label, estimand) in _CONVENTIONAL.items():
+        terms = sample.names.instruments if kind == "itt" else sample.names.effects
+        fit = partial(Conventional, sample, kind=kind, max_time=end)
+        rows += _rows(fit, label, estimand, terms, False)
+    pair = sample.effects, sample.instruments
+    binary = all(len(values) == 1 and is_binary(values[0]) for values in pair)
+    for name, method in methods.items():
+        if name == "marginal" and not binary:
+            notes.append(
+                "The marginal method is left out: it needs a binary exposure and instrument."
+            )
+            continue
+        estimand = method.estimand
+        if design.roles.covariates and not method.covariates:
+            estimand += "; it ignores the covariates"
+        refit = partial(_estimate, methods, replace(model, method=method))
+        rows += _rows(refit, method.label, estimand, sample.names.effects, True)
+    if not design.roles.covariates:
+        notes.append("With no covariates, the crude, adjusted and IP-weighted rows are the same.")
+    if ratio:
+        notes.append(f"{sample.event.mean():.1%} of the subjects had the event.")
+    facts = describe(model) + ([] if end is None else [("Window", f"up to time {end:g}")])
+    facts.append(first_stage._fact())
+    return Comparison(rows, facts, cautions, notes, ratio)
+
+
+def _estimate(methods: Mapping[str, Method], model: Specification) -> Estimator:
+    sample = model.sample
+    if not model.method.covariates and sample.modifiers is None:
+        design = replace(model.design, roles=replace(model.design.roles, covariates=()))
+        sample = replace(sample, covariates=sample.covariates[:0], strata=None)
+        model = replace(model, design=design, sample=sample)
+    check_support(methods, model)
+    return model.estimate()
+
+
+def _rows(
+    fit: Callable[[], Estimator], label: str, estimand: str, terms: tuple[str, ...], iv: bool
+) -> list[Row]:
+    try:
+        found = fit()
+        se = np.sqrt(np.diag(covariance(found.influence, found.sample.units)))
+    except IVHazardsError as error:
+        return [Row(label, term, np.nan, np.nan, estimand, iv, str(error)) for term in terms]
+    note = " ".join(found.cautions)
+    if note:
+        warn(f"{label}: {note}", UnstableEstimateWarning)
+    return [
+        Row(label, term, found.coef[j], se[j], estimand, iv, note) for j, term in enumerate(terms)
+    ]

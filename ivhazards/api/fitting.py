@@ -1,0 +1,185 @@
+"""The two functions that fit a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..methods import AALEN, COX
+from ..results.aalen import AalenFit
+from ..results.cox import CoxFit
+from .preparation import prepare
+
+
+def ivaalen(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "g",
+    max_time: float | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    instrument_model: str | None = None,
+    censoring: str | None = None,
+    first_stage: str | None = None,
+    first_stage_data: Any = None,
+    residual_interaction: bool | None = None,
+    **unknown: Any,
+) -> AalenFit:
+    """Estimate a causal hazard difference with an instrumental variable.
+
+    The estimand is B(t), the cumulative hazard that one unit of exposure adds by time t, and its
+    slope, the constant effect. Given the covariates, the instrument must predict the exposure,
+    share no cause with the outcome, and affect it only through the exposure. The effect must not
+    differ by the instrument.
+
+    Parameters
+    ----------
+    formula
+        As in ``"Surv(time, status) ~ exposure | instrument + age + sex"``. The first term after
+        the bar is the instrument; write ``iv(z1 + z2)`` for several.
+    data
+        A pandas or polars frame, an Arrow table, or a dict of arrays.
+    method
+        ``"g"``: the G-estimator of Martinussen et al. (2017, eq. 7). It needs a model for the
+        instrument given the covariates, and none for the exposure or the hazard.
+        ``"dr"``: its doubly robust version (eq. 13), which allows delayed entry.
+        ``"2sps"``, ``"2sri"``, ``"riskset"``: predictor substitution, the control function and
+        two stages within each risk set (Tchetgen Tchetgen et al. 2015). These need the hazard to
+        be additive in the covariates, and a correct first stage.
+    max_time
+        The end of the window. By default, the last event time with at least 5% of the subjects,
+        and at least 10, still at risk.
+    weights, cluster
+        A column's name, or an array. Weights are sampling weights, so their scale doesn't matter.
+    missing
+        ``"drop"`` leaves out incomplete rows and counts them. ``"raise"`` refuses them.
+    context
+        Further names for the formula.
+    instrument_model
+        For g and dr: the terms that predict the instrument. By default, the covariates.
+    censoring
+        For g and dr: the terms of a Cox model for inverse-probability-of-censoring weights.
+    first_stage
+        For 2sps and 2sri: ``"linear"`` or ``"logistic"``. The default is logistic for 2sri with
+        one binary exposure, and linear otherwise.
+    first_stage_data
+        For 2sps and 2sri: an independent sample to fit the first stage on.
+    residual_interaction
+        For 2sri: add the residual times the instrument. By default, after a logistic first stage.
+
+    Examples
+    --------
+    >>> from ivhazards import datasets
+    >>> hip = datasets.load_hip()  # synthetic
+    >>> fit = ivaalen("Surv(time, cause == 1) ~ screened | invited", hip)
+    >>> fit.nobs, fit.roles.instruments
+    (60695, ('invited',))
+    >>> bool(fit.piecewise([6]).coef.iloc[0] < 0)
+    True
+    """
+    reading = {"weights": weights, "cluster": cluster, "missing": missing, "context": context}
+    options = {
+        "max_time": max_time,
+        "instrument_model": instrument_model,
+        "censoring": censoring,
+        "first_stage": first_stage,
+        "first_stage_data": first_stage_data,
+        "residual_interaction": residual_interaction,
+    }
+    return AalenFit(prepare(AALEN, method, formula, data, reading, options | _named(unknown)))
+
+
+def ivcox(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "g",
+    weights: Any = None,
+    cluster: Any = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    instrument_model: str | None = None,
+    censoring: str | None = None,
+    at: float | str | None = None,
+    association: str | None = None,
+    association_model: str | None = None,
+    compliance_model: str | None = None,
+    time_basis: str | None = None,
+    first_stage: str | None = None,
+    first_stage_data: Any = None,
+    residual_interaction: bool | None = None,
+    ties: str | None = None,
+    **unknown: Any,
+) -> CoxFit:
+    """Estimate a causal log hazard ratio with an instrumental variable.
+
+    Given the covariates, the instrument must predict the exposure, share no cause with the
+    outcome, and affect it only through the exposure.
+
+    Parameters
+    ----------
+    formula, data, weights, cluster, missing, context
+        As for `ivaalen`.
+    method
+        ``"g"``: the hazard ratio among the exposed, in the structural Cox model of Martinussen et
+        al. (2019). It must not differ by the instrument, and the association model must be right.
+        ``"marginal"``: the population's hazard ratio, for a binary exposure and instrument (Wang
+        et al. 2018, section 3.2). No unmeasured confounder may change the instrument's effect on
+        the exposure.
+        ``"2sps"``, ``"2sri"``: two-stage approximations for a rare outcome (Tchetgen Tchetgen et
+        al. 2015).
+        ``"mackenzie"``: the moment estimator of MacKenzie et al. (2014), without covariates.
+    instrument_model, censoring
+        For g and marginal, as for `ivaalen`. For g, `censoring` implies the cloglog model.
+    at
+        For g: the time at which the equation is solved, ``"optimal"`` (the default) for that of
+        least variance, or ``"all"`` for the equation integrated over time (eq. 5.1). The
+        optimal time biases the estimate a little, and more with a weak instrument.
+    association
+        For g: the terms of the model for the observed hazard, which may hold ``strata()``. By
+        default, the exposure, the instrument, their product and the covariates.
+    association_model
+        For g: ``"cox"``, ``"aalen"`` or ``"cloglog"``. The default is Cox, but Nelson-Aalen in
+        each cell for a binary exposure and instrument without covariates.
+    compliance_model
+        For marginal: ``"odds-product"`` (the default) or ``"logistic"``.
+    time_basis
+        For marginal: a formula in ``t``, such as ``"log(t)"``, for a time-varying log hazard ratio.
+    first_stage, first_stage_data, residual_interaction
+        For 2sps and 2sri, as for `ivaalen`, but with no interaction by default.
+    ties
+        For 2sps and 2sri: ``"efron"`` (the default) or ``"breslow"``.
+
+    Examples
+    --------
+    >>> from ivhazards import datasets
+    >>> liver = datasets.load_liver()  # synthetic
+    >>> fit = ivcox("Surv(time, status) ~ treated | assigned", liver, at=40)
+    >>> fit.nobs, fit.n_events, fit.at
+    (109, 63, 40.0)
+    >>> 0.0 in fit.robust_confint()
+    True
+    """
+    reading = {"weights": weights, "cluster": cluster, "missing": missing, "context": context}
+    options = {
+        "instrument_model": instrument_model,
+        "censoring": censoring,
+        "at": at,
+        "association": association,
+        "association_model": association_model,
+        "compliance_model": compliance_model,
+        "time_basis": time_basis,
+        "first_stage": first_stage,
+        "first_stage_data": first_stage_data,
+        "residual_interaction": residual_interaction,
+        "ties": ties,
+    }
+    return CoxFit(prepare(COX, method, formula, data, reading, options | _named(unknown)))
+
+
+def _named(unknown: dict[str, Any]) -> dict[str, Any]:
+    """Unknown options, marked as given even if their value is None, so that all are refused."""
+    return dict.fromkeys(unknown, True)

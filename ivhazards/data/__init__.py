@@ -1,0 +1,1 @@
+"""Subjects, their episodes of follow-up, and their outcomes, as arrays."""

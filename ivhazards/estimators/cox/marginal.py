@@ -1,0 +1,292 @@
+"""The marginal hazard ratio of Wang, Tchetgen Tchetgen, Martinussen and Vansteelandt (2018).
+
+With the weights (2G - 1) (2X - 1) / (f(G | L) delta(L)), the events N_x and the numbers at risk
+Y_x in each exposure group estimate those of a trial in which everyone had that exposure. The closed
+form of section 3.2 is then exp(psi) = sum N_1 Y_0 / sum N_0 Y_1, over the event times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ...data.sample import Sample
+from ...errors import DataError, EstimationError, OptionError
+from ...inference.inversion import Scores
+from ...influence.steps import counting_steps
+from ...nuisance.compliance import logistic_difference, odds_product
+from ...nuisance.instrument import instrument_design
+from ...numerics.arrays import Array, is_binary, sum_from, sum_to
+from ...numerics.exp_weights import ExpWeights
+from ...numerics.newton import maximize
+from ...numerics.timeline import lay_out
+from ...regression.cox import Cox
+from ...regression.glm import independent, logistic, standardized
+from ..base import Estimator, NoRoot
+
+
+class TimeBasis(Protocol):
+    """Functions of time, evaluated as (times, functions)."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def __call__(self, times: Array, /) -> Array: ...
+
+
+class WeightedCounts(Estimator):
+    """The weighted counts N and Y, the baseline hazard, and survival.
+
+    A subclass gives the log hazard ratio between the two groups at each step, `_basis.T @ coef`.
+    """
+
+    _basis: Array
+
+    def __init__(self, sample: Sample, compliance_model: str) -> None:
+        super().__init__(sample)
+        names = sample.names
+        for role, labels, values in (
+            ("exposure", names.effects, sample.effects),
+            ("instrument", names.instruments, sample.instruments),
+        ):
+            if len(values) != 1 or not is_binary(values[0]):
+                raise DataError(
+                    f'method="marginal" needs a single {role} with two values, and got '
+                    f'{", ".join(labels)}. Use method="g", "2sps" or "2sri", or ivaalen().'
+                )
+        self._low, self._gap = sample.exposure.min(), float(np.ptp(sample.exposure))
+        x, g = ((v[0] == v.max()).astype(float) for v in (sample.exposure, sample.instruments))
+        design = instrument_design(sample)
+        chance = logistic(g, design, sample.weights, "the instrument").predict(design)
+        if min(chance.value.min(), 1 - chance.value.max()) < 1e-7:
+            raise EstimationError(
+                "At some values of the covariates only one value of the instrument occurs, so the "
+                "population's hazard ratio is not identified. Merge or leave out such levels."
+            )
+        density = np.where(g > 0, chance.value, 1 - chance.value)
+        flexible = compliance_model == "odds-product" and len(sample.covariates)
+        model = odds_product if flexible else logistic_difference
+        delta = model(x, g, sample.covariates, sample.weights)
+        if len(sample.covariates):
+            self.notes.append(f"Compliance model: {compliance_model}.")
+        self._check_compliance(delta.value)
+        self._delta = delta
+        self._logs = (
+            chance.chained(density, (1 - 2 * g) / density),
+            delta.chained(delta.value, -1 / delta.value),
+        )
+        weights = sample.weights * (2 * g - 1) / (density * delta.value * sample.n)
+        self._count(np.array([x - 1, x]) * weights)
+
+    def _check_compliance(self, delta: Array) -> None:
+        size = np.abs(delta)
+        if size.min() < 1e-10:
+            raise EstimationError(
+                "For some or all subjects the instrument has no effect on the exposure, so their "
+                'weights are infinite. Use fewer covariates, or method="g".'
+            )
+        near = size < 0.1 * np.median(size)
+        if near.any():
+            self.cautions.append(
+                "The instrument's effect on the exposure comes near zero for "
+                f"{near.sum():,} of the subjects "
+                f"(it runs from {delta.min():.3g} to {delta.max():.3g}), "
+                "so their weights explode. Try fewer covariates or the other compliance_model."
+            )
+
+    def _count(self, values: Array) -> None:
+        sample = self.sample
+        self.censoring, exp_weights = None, None
+        if "censoring" in sample.nuisance_designs:
+            end = float(sample.time[sample.event][-1])
+            self.censoring = censoring = self._censoring(
+                sample.nuisance_designs["censoring"][0], end
+            )
+            self.timeline = censoring.timeline
+            exp_weights = ExpWeights(
+                censoring.before[None], censoring.score[None], self.timeline.risk.stop
+            )
+            # Dividing by the weight that ignores covariates keeps late times from dominating.
+            self._plain = Cox(
+                censoring.model.timeline, np.zeros((0, sample.n)), sample.weights, name=""
+            )
+            factor = np.exp(-sum_to(self._plain.hazard)[:-1])
+            steps = censoring.steps_at(end)
+            self._report_weights(censoring.weights(steps) * factor[steps])
+        else:
+            self.timeline = lay_out(None, sample.time, sample.event)
+            factor = np.ones(self.timeline.size)
+        self._terms = counting_steps(self.timeline, values, exp_weights, factor)
+        self.events, self.at_risk = (term.total() for term in self._terms)
+
+    def _pull(self, by_events: Array, by_at_risk: Array) -> Array:
+        """The influences on estimates with these derivatives (m, 2, steps) in N and Y."""
+        pairs = list(zip(self._terms, (by_events, by_at_risk), strict=True))
+        by_log_weight = np.add(*(term.pull(adjoint) for term, adjoint in pairs))
+        influence = by_log_weight.copy()
+        for stage in self._logs:
+            stage.pull(by_log_weight, influence)
+        if self.censoring is not None:
+            before = self.censoring.before
+            by_score = np.add(*(term.pull(adjoint * before) for term, adjoint in pairs))
+            by_before = np.add(
+                *((adjoint * s.feedback()[:, 0]).sum(axis=1) for s, adjoint in pairs)
+            )
+            self.censoring.pull(by_before, by_score, influence)
+            by_log_factor = (by_events * self.events + by_at_risk * self.at_risk).sum(axis=1)
+            none = np.zeros((len(influence), 0))
+            self._plain.pull(by_log_factor - sum_from(by_log_factor), none, influence)
+        return influence
+
+    def _steps_with_both_groups(self) -> int:
+        """The number of steps before a weighted risk set, which can be negative, runs out."""
+        empty = np.flatnonzero((self.at_risk <= 1e-12).any(axis=0))
+        return int(empty[0]) if len(empty) else self.timeline.size
+
+    def _baseline(self) -> tuple[Array, Array, Array]:
+        """Eq. 9 while both groups are at risk: the increments, their denominators, and exp(psi)."""
+        size = self._steps_with_both_groups()
+        ratio = np.exp(self.coef @ self._basis[:, :size])
+        total = self.at_risk[0, :size] + ratio * self.at_risk[1, :size]
+        return self.events[:, :size].sum(axis=0) / total, total, ratio
+
+    def baseline_hazard(self) -> tuple[Array, Array]:
+        """The event times and the cumulative hazard at exposure 0."""
+        hazard, _, ratio = self._baseline()
+        steps = np.unique(self.timeline.case_steps[self.timeline.case_steps < len(hazard)])
+        return self.timeline.times[steps], np.cumsum(hazard * ratio ** (-self._low / self._gap))[
+            steps
+        ]
+
+    def survival_limit(self) -> float:
+        size = self._steps_with_both_groups()
+        return (
+            super().survival_limit()
+            if size == self.timeline.size
+            else self.timeline.times[max(size - 1, 0)]
+        )
+
+    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
+        """exp(-Lambda0(t) exp(psi x))."""
+        hazard, total, ratio = self._baseline()
+        size, dose = len(hazard), (exposure[0] - self._low) / self._gap
+        gains = (self.timeline.times[:size] <= times[:, None]) * ratio**dose
+        by_events, by_at_risk = np.zeros((2, len(times), 2, self.timeline.size))
+        by_events[..., :size] = (gains / total)[:, None]
+        by_at_risk[..., :size] = -(gains * hazard / total)[:, None] * [np.ones(size), ratio]
+        by_log_ratio = gains * hazard * (dose - ratio * self.at_risk[1, :size] / total)
+        influence = self._pull(by_events, by_at_risk)
+        influence += by_log_ratio @ self._basis[:, :size].T @ self.influence
+        survival = np.exp(-gains @ hazard)
+        return survival, -survival[:, None] * influence
+
+
+class Marginal(WeightedCounts):
+    """A constant hazard ratio, in closed form."""
+
+    def __init__(self, sample: Sample, compliance_model: str) -> None:
+        super().__init__(sample, compliance_model)
+        self._sums = (self.events * self.at_risk[::-1]).sum(axis=1)
+        sizes = np.abs(self.events * self.at_risk[::-1]).sum(axis=1)
+        if self._sums.prod() <= 0 or (np.abs(self._sums) < 1e-12 * sizes).any():
+            raise NoRoot(
+                "The estimated hazard ratio is not positive, so it has no logarithm. "
+                "The instrument may be too weak or the events too few. "
+                'Try method="g", or ivaalen().',
+                self.scores(),
+            )
+        self.coef = np.log(self._sums[1:] / self._sums[0]) / self._gap
+        self._basis = np.full((1, self.timeline.size), self._gap)
+
+    def _sum_influences(self, mix: Array) -> Array:
+        """The influences on combinations of the ratio's denominator and numerator."""
+        mix = mix[:, :, None]
+        return self._pull(mix * self.at_risk[::-1], (mix * self.events)[:, ::-1])
+
+    def _influence(self) -> Array:
+        return self._sum_influences(np.array([[-1, 1]]) / self._sums / self._gap)
+
+    def scores(self) -> Scores:
+        """The closed form's equation, times the mean of delta.
+
+        That clears a weak instrument's noisy denominator, as Anderson and Rubin's test does.
+        """
+        delta, weights = self._delta, self.sample.weights
+        share = weights[None] / (weights @ delta.value)
+        by_mean = share * (delta.value - np.average(delta.value, weights=weights))
+        delta.pull(share, by_mean)
+        influences = self._sum_influences(np.eye(2)) + self._sums[:, None] * by_mean
+
+        def scores(effect: Array) -> tuple[Array, Array]:
+            half = np.exp(effect[0] * self._gap / 2)
+            mix = np.array([[-half, 1 / half]])
+            return mix @ self._sums, mix @ influences
+
+        return scores
+
+
+class VaryingMarginal(WeightedCounts):
+    """A log hazard ratio that is linear in functions of time (section 6), by eq. 4."""
+
+    def __init__(self, sample: Sample, compliance_model: str, time_basis: TimeBasis) -> None:
+        super().__init__(sample, compliance_model)
+        self.time_basis = time_basis
+        self.names = (*self.names, *(f"{self.names[0]}:{name}" for name in time_basis.names))
+        size = self._steps_with_both_groups()
+        self._steps = steps = np.unique(self.timeline.case_steps[self.timeline.case_steps < size])
+        self.times = self.timeline.times[steps]
+        functions = time_basis(self.times).T if len(steps) > 1 else np.zeros((1, 1))
+        scaled, scale = standardized(functions)
+        if len(independent(scaled @ scaled.T)) < len(scaled):
+            raise EstimationError(
+                "The terms of time_basis are constant or collinear over the event times at which "
+                "both exposure groups are at risk. Use a simpler time_basis."
+            )
+        late = np.count_nonzero(self.timeline.case_steps >= size)
+        if late:
+            (self.cautions if late > 0.1 * len(self.timeline.cases) else self.notes).append(
+                f"After time {self.times[-1]:g} a weighted risk set is no longer positive, so the "
+                f"{late:,} later events are not used."
+            )
+        self._design = np.concatenate([np.ones((1, len(steps))), scaled])
+        self._unscale = np.diag(np.append(1.0, 1 / scale)) / self._gap
+        self._unscale[0, 1:] = -functions.mean(axis=1) / scale / self._gap
+        failure = "The time-varying hazard ratio has no finite estimate. Use a simpler time_basis."
+        theta = maximize(self._objective, np.zeros(len(self._design)), failure)
+        if np.abs(theta @ self._design).max() > 15:
+            raise EstimationError(failure)
+        self.coef = self._unscale @ theta
+        self._basis = np.zeros((len(theta), self.timeline.size))
+        self._basis[:, steps] = self._gap * np.concatenate([self._design[:1], functions])
+
+    def _objective(self, theta: Array) -> tuple[float, Array, Array]:
+        """The weighted partial likelihood, whose score is eq. 4."""
+        events, at_risk = self.events[:, self._steps], self.at_risk[:, self._steps]
+        psi, both = theta @ self._design, events.sum(axis=0)
+        total = at_risk[0] + np.exp(psi) * at_risk[1]
+        self._share = share = 1 - at_risk[0] / total
+        self._curvature = (self._design * (both * share * (1 - share))) @ self._design.T
+        value = events[1] @ psi - both @ np.log(total)
+        return value, self._design @ (events[1] - both * share), self._curvature
+
+    def _influence(self) -> Array:
+        steps, share = self._steps, self._share
+        adjoint = (self._unscale @ np.linalg.solve(self._curvature, self._design))[:, None]
+        slope = self.events[:, steps].sum(axis=0) * share * (1 - share)
+        by_events, by_at_risk = np.zeros((2, len(adjoint), 2, self.timeline.size))
+        by_events[..., steps] = adjoint * [-share, 1 - share]
+        by_at_risk[..., steps] = adjoint * [slope, -slope] / self.at_risk[:, steps]
+        return self._pull(by_events, by_at_risk)
+
+    def scores(self) -> Scores:
+        raise OptionError("The score test is for a constant hazard ratio. Fit without time_basis.")
+
+
+def marginal(
+    sample: Sample, *, compliance_model: str = "odds-product", time_basis: TimeBasis | None = None
+) -> Estimator:
+    if time_basis is None:
+        return Marginal(sample, compliance_model)
+    return VaryingMarginal(sample, compliance_model, time_basis)

@@ -1,0 +1,110 @@
+"""A cumulative effect B(t), and the constant and piecewise effects that summarize it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..errors import EstimationError
+from ..influence.recursion import Recursion
+from ..numerics.arrays import Array, sum_to, thin
+from ..numerics.timeline import Timeline
+from .process import Process
+
+
+class CumulativeEffect:
+    """A step function on the window from `start` to `end`.
+
+    It is the coordinates of a recursion's state from `first` on, each divided by its `scale`.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        timeline: Timeline,
+        increments: Array,
+        scale: Array,
+        recursion: Callable[[], Recursion],
+        window: tuple[float, float],
+        first: int = 0,
+    ) -> None:
+        self.sample, self.timeline, self._recursion = sample, timeline, recursion
+        self.increments, self._scale = increments / scale[:, None], scale[:, None]
+        self.start, self.end = window
+        self._slot = slice(first, first + len(scale))
+
+    @cached_property
+    def recursion(self) -> Recursion:
+        return self._recursion()
+
+    @cached_property
+    def times(self) -> Array:
+        """The times at which the path jumps."""
+        return self.timeline.times[np.unique(self.timeline.case_steps)]
+
+    def grid(self, until: float = np.inf) -> Array:
+        """The jump times, thinned to at most 2,000, or to 200 for the largest equations."""
+        a, c = self.recursion.direct[0].shape
+        times = self.times[self.times <= until]
+        return times[thin(len(times), 200 if a * c > min(1000, 5e7 / self.sample.n) else 2000)]
+
+    def at(self, times: Array) -> Array:
+        return sum_to(self.increments)[:, self._steps(times) + 1]
+
+    def se(self, times: Array) -> Array:
+        steps = self._steps(times)
+        grid, position = np.unique(np.maximum(steps, 0), return_inverse=True)
+        process = Process(self.recursion, self._slot, grid, self.sample.units)
+        return np.sqrt(process.variance())[:, position] * (steps >= 0) / self._scale
+
+    def draws(self, times: Array, extra: Array, n: int, seed: int) -> tuple[Array, Array]:
+        """Multiplier draws at some jump times, jointly with estimates with influences `extra`."""
+        process = Process(self.recursion, self._slot, self._steps(times), self.sample.units, extra)
+        paths, others = process.draws(n, seed)
+        return paths / self._scale[:, :, None], others
+
+    def slopes(self, edges: Array) -> Array:
+        """The risk-weighted slope between each two edges, as (effects, pieces)."""
+        return self.increments @ self._pieces(edges)[0].T
+
+    def slope_influence(self, edges: Array) -> Array:
+        """The influences on those slopes, as (effects, pieces, subjects)."""
+        shares, inside, person_time = self._pieces(edges)
+        sample, p = self.sample, len(self._scale)
+        by_increment = (np.eye(p) / self._scale)[:, None, :, None] * shares[:, None]
+        influence = self.recursion.pull(by_increment.reshape(-1, p, self.timeline.size))
+        influence = influence.reshape(p, len(shares), -1)
+        # The numbers at risk and the person-time move with the weights too.
+        direct = self.timeline.risk.integrals(self.increments[:, None] * inside)
+        direct -= (self.increments @ shares.T)[:, :, None] * person_time
+        influence[..., : sample.n] += (
+            direct * sample.weights / (person_time @ sample.weights)[:, None]
+        )
+        return influence
+
+    def _pieces(self, edges: Array) -> tuple[Array, Array, Array]:
+        """For each piece: the steps' weights, which steps are in it, and each subject's time."""
+        sample = self.sample
+        low, high = edges[:-1, None], edges[1:, None]
+        entry = 0.0 if sample.entry is None else sample.entry
+        person_time = np.clip(sample.time, low, high) - np.clip(entry, low, high)
+        total = person_time @ sample.weights
+        if not total.all():
+            j = int(total.argmin())
+            raise EstimationError(
+                f"Nobody is followed between times {edges[j]:g} and {edges[j + 1]:g}. "
+                "Choose a wider interval."
+            )
+        piece = np.searchsorted(edges[1:], self.timeline.times)
+        inside = piece == np.arange(len(total))[:, None]
+        return (
+            inside * self.timeline.risk.sums(sample.weights) / total[:, None],
+            inside,
+            person_time,
+        )
+
+    def _steps(self, times: Array) -> Array:
+        return np.searchsorted(self.timeline.times, times, side="right") - 1

@@ -1,0 +1,59 @@
+"""A fitted value for each subject, and how the subjects' weights move it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics.arrays import Array, Rows, pick
+
+
+@dataclass(frozen=True)
+class NuisanceCoefficients:
+    """The coefficients of one model, as they act on a fitted value.
+
+    The value's derivative in them is `slope * design`, and their influences are
+    `bread @ (residual * scores)`. Those belong to the subjects from position `offset` on, which is
+    past the main sample for a model fitted on a separate one.
+    """
+
+    design: Array
+    slope: Array
+    scores: Array
+    residual: Array
+    bread: Array
+    offset: int = 0
+
+    def tangent(self, rows: Rows) -> Array:
+        return pick(self.design, rows) * self.slope[rows]
+
+    def influence(self, gradient: Array, rows: Array) -> Array:
+        """The given subjects' influences on `gradient @ coefficients`."""
+        own = rows - self.offset
+        inside = (own >= 0) & (own < len(self.residual))
+        own = np.where(inside, own, 0)
+        return gradient @ self.bread @ pick(self.scores, own) * (self.residual[own] * inside)
+
+    def pull(self, gradient: Array, into: Array) -> None:
+        """Add everyone's influences on `gradient @ coefficients`."""
+        own = slice(self.offset, self.offset + len(self.residual))
+        into[:, own] += gradient @ self.bread @ self.scores * self.residual
+
+
+@dataclass(frozen=True)
+class FittedValues:
+    """The fitted values of an earlier stage, and every set of coefficients behind them."""
+
+    value: Array
+    parameters: tuple[NuisanceCoefficients, ...] = ()
+
+    def pull(self, sensitivity: Array, into: Array) -> None:
+        """Add the influences on estimates whose derivatives in the values are `sensitivity`."""
+        for part in self.parameters:
+            part.pull((sensitivity * part.slope) @ part.design.T, into)
+
+    def chained(self, value: Array, derivative: Array | float) -> FittedValues:
+        """A function of the values, given with its derivative."""
+        parts = (replace(part, slope=part.slope * derivative) for part in self.parameters)
+        return FittedValues(value, tuple(parts))

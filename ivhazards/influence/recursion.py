@@ -1,0 +1,120 @@
+"""The influences on a state that is built step by step, such as a cumulative effect."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import isqrt
+
+import numpy as np
+
+from ..numerics.arrays import Array, sum_from
+from .fitted_values import FittedValues
+from .steps import StepInfluence
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """A recursion's first-order change when the subjects' weights change.
+
+    `direct` are the shocks of the weights themselves. Each of `staged` is the shock of one
+    subject's value in an earlier stage. A tilt's path is the leading coordinates of the state
+    before the step, which is how one step's change reaches the next. `subjects` counts a separate
+    first-stage sample too.
+    """
+
+    width: int
+    subjects: int
+    direct: tuple[StepInfluence, ...]
+    staged: tuple[tuple[StepInfluence, FittedValues], ...] = ()
+
+    @property
+    def feeds_back(self) -> bool:
+        return any(term.exp_weights is not None for term in self.direct)
+
+    @cached_property
+    def _jacobians(self) -> Array:
+        """The derivative of the state after each step in the state before it."""
+        d, size = self.width, self.direct[0].timeline.size
+        steps = np.broadcast_to(np.eye(d)[:, :, None], (d, d, size))
+        if self.feeds_back:
+            steps = steps.copy()
+            for term in self.direct:
+                if term.exp_weights is not None:
+                    feedback = term.feedback()
+                    steps[term.slot, : feedback.shape[1], 1:] += feedback[..., 1:]
+        return steps
+
+    @cached_property
+    def product_integral(self) -> tuple[Array, Array] | None:
+        """The product of the Jacobians up to each step, and its inverse.
+
+        It is None if working with that inverse would cancel too many digits, as it does on a path
+        that has become unstable.
+        """
+        steps, d = self._jacobians, self.width
+        if not self.feeds_back:
+            return steps, steps
+        # A tiny data set can have a step that forgets the past exactly, which has no inverse.
+        with np.errstate(all="ignore"):
+            if d == 1:
+                product_integral: Array = np.cumprod(
+                    np.where(np.abs(steps) < 1e-12, 1e-12, steps), axis=-1
+                )
+                return (
+                    (product_integral, 1 / product_integral)
+                    if (np.abs(np.log10(np.abs(product_integral))) < 100).all()
+                    else None
+                )
+            stack = steps.transpose(2, 0, 1).copy()
+            stack[np.abs(np.linalg.det(stack)) < 1e-8] += 1e-5 * np.eye(d)
+            stack = _running_product(stack)
+            if not (np.abs(np.log10(np.abs(np.linalg.det(stack)))) < 100).all():
+                return None
+            inverse = np.linalg.inv(stack)
+        if (np.abs(stack) @ np.abs(inverse)).max() > 1e6:
+            return None
+        return stack.transpose(1, 2, 0).copy(), inverse.transpose(1, 2, 0).copy()
+
+    def pull(self, by_increment: Array) -> Array:
+        """The influences on sums of the increments, weighted by `by_increment` (m, state, steps).
+
+        Coordinates past those given have no weight. This is one backward (adjoint) pass.
+        """
+        m, given, size = by_increment.shape
+        adjoint = np.zeros((m, self.width, size))
+        adjoint[:, :given] = by_increment
+        if self.feeds_back:
+            adjoint = self._backwards(-np.diff(adjoint, axis=-1, append=0.0))
+        influence = np.zeros((m, self.subjects))
+        self.add_steps(adjoint, influence)
+        return influence
+
+    def _backwards(self, by_state: Array) -> Array:
+        """Each state's whole weight: its own, and what it passes on to later ones."""
+        if self.product_integral is None:
+            with np.errstate(all="ignore"):
+                for k in range(by_state.shape[-1] - 1, 0, -1):
+                    by_state[..., k - 1] += by_state[..., k] @ self._jacobians[..., k]
+            return by_state
+        product_integral, inverse = self.product_integral
+        later = sum_from(np.einsum("mik,ijk->mjk", by_state, product_integral))
+        return np.einsum("mik,ijk->mjk", later, inverse)
+
+    def add_steps(self, adjoint: Array, into: Array) -> None:
+        """Add the influences on the sums of the shocks, weighted by `adjoint`, with no feedback."""
+        for term in self.direct:
+            into[:, : len(term.timeline.risk.stop)] += term.pull(adjoint)
+        for term, stage in self.staged:
+            stage.pull(term.pull(adjoint), into)
+
+
+def _running_product(stack: Array) -> Array:
+    """stack[k] @ ... @ stack[0] for every k, in two passes of about sqrt(k) array operations."""
+    size, run = len(stack), isqrt(len(stack))
+    for j in range(1, run):
+        count = len(stack[j::run])
+        stack[j::run] = stack[j::run] @ stack[j - 1 :: run][:count]
+    for low in range(run, size, run):
+        stack[low : low + run] = stack[low : low + run] @ stack[low - 1]
+    return stack

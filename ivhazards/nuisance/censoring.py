@@ -1,0 +1,76 @@
+"""Inverse-probability-of-censoring weights from a Cox model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..influence.fitted_values import FittedValues
+from ..influence.steps import StepInfluence
+from ..numerics.arrays import Array, sum_by, sum_from, sum_to
+from ..numerics.risk_sets import RiskSets
+from ..numerics.timeline import Timeline
+from ..regression.cox import Cox
+from ..regression.glm import with_intercept
+
+
+class Censoring:
+    """The weights exp(Lambda(t-) s), from the censorings before `until`.
+
+    Subjects come in order of time, events first. At a tied time the events have a step before the
+    censorings' step, so one set of risk sets serves both. `line` holds the events on those steps.
+    """
+
+    def __init__(
+        self, time: Array, event: Array, variables: Array, weights: Array, until: float
+    ) -> None:
+        inside = np.where(event, time <= until, time < until)
+        new = inside & np.concatenate([[True], (np.diff(time) > 0) | (event[1:] != event[:-1])])
+        risk = RiskSets(None, np.cumsum(new), int(new.sum()))
+        self.timeline = Timeline(time[new], risk, np.flatnonzero(inside & event))
+        self.event_steps = np.flatnonzero(event[new])
+        censored = replace(self.timeline, cases=np.flatnonzero(inside & ~event))
+        design = with_intercept(variables)[1:]
+        self.model = Cox(censored, design, weights, name="The censoring model")
+        self.score = self.model.risk_score
+        self.before = sum_to(self.model.hazard)[:-1]
+
+    def steps_at(self, time: float) -> Array:
+        """The step whose weight each subject has at `time`, or at its exit if that is earlier."""
+        step = min(int(np.searchsorted(self.timeline.times, time)), self.timeline.size - 1)
+        return np.minimum(self.timeline.risk.stop - 1, step)
+
+    def weights(self, steps: Array) -> Array:
+        """Each subject's weight at its own step."""
+        return np.exp(self.before[steps] * self.score)
+
+    def pull(self, by_before: Array, by_score: Array, into: Array) -> None:
+        """Add the influences on estimates with these derivatives in Lambda(t-) and in s."""
+        by_coef = (by_score * self.score) @ self.model.design.T
+        self.model.pull(sum_from(by_before) - by_before, by_coef, into)
+
+    def pull_weights(self, steps: Array, by_log_weight: Array, into: Array) -> None:
+        """The same, from the derivatives in the logarithm of `weights(steps)`."""
+        by_before = sum_by(steps, by_log_weight * self.score, self.timeline.size)
+        self.pull(by_before, by_log_weight * self.before[steps], into)
+
+    def step_influences(
+        self, coordinate: int
+    ) -> tuple[StepInfluence, tuple[StepInfluence, FittedValues]]:
+        """The direct and staged shocks of Lambda, as a coordinate of a recursion's state."""
+        model = self.model
+        direct = StepInfluence(
+            model.timeline,
+            slice(coordinate, coordinate + 1),
+            1 / model.at_risk[None, None],
+            model.weights[None],
+            self.score[None],
+            model.hazard[None],
+        )
+        ones = np.ones((1, len(self.score)))
+        return direct, (replace(direct, regressors=ones, counted=False), model.stage())
+
+    def through_score(self, term: StepInfluence) -> tuple[StepInfluence, FittedValues]:
+        """The shock that a subject's score s gives by way of its own weights."""
+        return replace(term, gains=term.gains * self.before), self.model.stage()

@@ -1,0 +1,73 @@
+"""The instruments' strength, from the linear regression of each exposure on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.sample import Subjects
+from ..inference.variance import covariance, quadratic_form
+from ..numerics.arrays import Array
+from ..regression.glm import independent, standardized, with_intercept
+
+
+@dataclass(frozen=True)
+class Strength:
+    """Statistics per exposure, coefficients per exposure and instrument, and F per effect."""
+
+    f_statistic: Array
+    robust_f: Array
+    partial_r2: Array
+    coef: Array
+    se: Array
+    conditional_f: Array
+    df: tuple[int, int]
+
+
+def strength(subjects: Subjects) -> Strength:
+    """The classical and robust partial F, and Sanderson and Windmeijer's (2016) conditional F."""
+    root = np.sqrt(subjects.weights)
+    design = with_intercept(subjects.adjustment) * root
+    bread = np.linalg.inv(design @ design.T)
+
+    def adjusted(variables: Array) -> tuple[Array, Array]:
+        values, scale = standardized(variables)
+        values *= root
+        return values - values @ design.T @ bread @ design, scale
+
+    (x, x_scale), (g, g_scale) = adjusted(subjects.exposure), adjusted(subjects.instruments)
+    k, df = len(g), subjects.n - len(design) - len(g)
+    inverse = np.linalg.pinv(g @ g.T, hermitian=True)
+    coef = x @ g.T @ inverse
+    residual = x - coef @ g
+    total, left = (x * x).sum(axis=1), (residual * residual).sum(axis=1)
+    variances = [inverse @ covariance(g * r, subjects.cluster) @ inverse for r in residual]
+    exact = left < 1e-20 * total
+    robust = np.array([quadratic_form(c, v) / k for c, v in zip(coef, variances, strict=True)])
+    f_statistic = _f(total, left, k, df)
+    conditional = f_statistic
+    if len(subjects.source) > 1:
+        x, g = adjusted(subjects.effects)[0], adjusted(subjects.modified_instruments)[0]
+        conditional = _conditional_f(x, g[independent(g @ g.T)], subjects.n - len(design))
+    units = x_scale[:, None] / g_scale
+    se = np.sqrt([np.diag(v) for v in variances]) * units
+    robust = np.where(exact, np.inf, robust)
+    return Strength(f_statistic, robust, 1 - left / total, coef * units, se, conditional, (k, df))
+
+
+def _f(total: Array, left: Array, k: int, df: int) -> Array:
+    exact = left < 1e-20 * total
+    return np.where(exact, np.inf, (total - left) / k * df / np.where(exact, 1, left))
+
+
+def _conditional_f(x: Array, g: Array, n: int) -> Array:
+    """The F statistic for what is left of each effect after instrumenting the others."""
+    cross = x @ g.T
+    explained, whole = cross @ np.linalg.solve(g @ g.T, cross.T), x @ x.T
+    contrasts = np.eye(len(x))
+    for j in range(len(x)):
+        others = np.arange(len(x)) != j
+        contrasts[j, others] = -np.linalg.pinv(explained[others][:, others]) @ explained[others, j]
+    total, fitted = (np.diag(contrasts @ m @ contrasts.T) for m in (whole, explained))
+    return _f(total, total - fitted, max(1, len(g) - len(x) + 1), n - len(g))

@@ -1,0 +1,1 @@
+"""Array helpers, sums over risk sets, low-rank weights and root finding."""

@@ -1,0 +1,86 @@
+"""Array types and the small array helpers that every layer shares.
+
+Below the formula layer, subjects and time steps lie along an array's last axis: a design is
+(variables, subjects) and influences are (estimates, subjects). NumPy's inner loops are then long.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Rows = slice | NDArray[Any]
+
+# Numbers in one working block: large enough to hide Python's overhead, small enough for the cache.
+BLOCK = 1 << 18
+
+
+def chunks(length: int, width: int, budget: int = BLOCK, first: int = 0) -> Iterator[slice]:
+    """Cut positions `first` to `length`, of `width` numbers each, into slices of about `budget`."""
+    step = max(1, budget // max(1, width))
+    for low in range(first, length, step):
+        yield slice(low, min(low + step, length))
+
+
+def products(*factors: Array) -> Array:
+    """Every product of one row from each factor, with the last factor varying fastest."""
+    result = factors[0]
+    for factor in factors[1:]:
+        shape = len(result) * len(factor), factor.shape[1]
+        result = (result[:, None] * factor[None]).reshape(shape)
+    return result
+
+
+def pick(values: Array, positions: Rows) -> Array:
+    """Index the last axis, keeping it contiguous, which `values[..., positions]` does not."""
+    if isinstance(positions, slice):
+        return values[..., positions]
+    return np.take(values, positions, axis=-1)
+
+
+def is_binary(values: Array) -> bool:
+    """Whether a variable takes exactly two values."""
+    if len(set(values[:20].tolist())) > 2:
+        return False
+    low, high = values.min(), values.max()
+    return bool(low < high and ((values == low) | (values == high)).all())
+
+
+def sum_by(groups: Array, values: Array, size: int) -> Array:
+    """Sum along the last axis within each of `size` integer groups."""
+    sums = np.empty((*values.shape[:-1], size))
+    for index in np.ndindex(values.shape[:-1]):
+        sums[index] = np.bincount(groups, values[index], size)
+    return sums
+
+
+def sum_from(values: Array) -> Array:
+    """The sum from each position to the end of the last axis."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+
+
+def sum_to(values: Array) -> Array:
+    """The sums of the first 0, 1, 2, ... positions of the last axis, one more than it has."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    return sums
+
+
+def rms(values: Array) -> Array:
+    """The root mean square along the last axis, or 1 where it is zero, as a unit of measure."""
+    size = np.sqrt(np.einsum("...n,...n->...", values, values) / values.shape[-1])
+    return np.where(size > 0, size, 1.0)
+
+
+def centred(values: Array) -> Array:
+    """Subtract the mean along the last axis."""
+    return values - values.mean(axis=-1, keepdims=True)
+
+
+def thin(length: int, most: int) -> Array:
+    """At most `most` evenly spaced positions out of `length`, the first and last among them."""
+    return np.unique(np.linspace(0, length - 1, min(length, most)).round().astype(np.intp))

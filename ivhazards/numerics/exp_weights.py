@@ -1,0 +1,242 @@
+"""The weights exp(b . x) of every step and subject, as a short sum of products.
+
+With exp(b_k . x_i) = left(b_k) . right(x_i), a weighted risk-set sum is a few plain ones. A few
+distinct values of x give an exact factorization. Otherwise the subjects are cut into panels, on
+each of which the weights span a small range, and a cross approximation picks the values of b and
+x to interpolate between. It serves any number of dimensions, and its error is measured.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from ..errors import EstimationError
+from .arrays import Array, Rows, chunks, pick, thin
+
+_FEW = 12  # distinct values that are cheaper to keep than to interpolate
+_REACH = 4.0  # the largest exponent within a panel, which bounds cancellation
+_PIVOT = 1e-12  # the relative error aimed at
+_ERROR = 1e-9  # the relative error accepted
+_CHEBYSHEV = np.cos(np.linspace(0, np.pi, 40))
+
+
+@dataclass(frozen=True)
+class _Values:
+    """A panel of a few distinct values, with an indicator for each."""
+
+    values: Array
+
+    @property
+    def rank(self) -> int:
+        return self.values.shape[1]
+
+    def left(self, b: Array) -> Array:
+        return _exp(self.values, b)
+
+    def right(self, x: Array) -> Array:
+        return (self.values[:, :, None] == x[:, None, :]).all(axis=0).astype(float)
+
+    def error(self, b: Array) -> Array:
+        return np.zeros(b.shape[1])
+
+
+@dataclass(frozen=True)
+class _Cross:
+    """A panel interpolated between nodes, which are measured from the centres of b and x."""
+
+    b_centre: Array
+    x_centre: Array
+    b_nodes: Array
+    x_nodes: Array
+    b_solve: Array
+    x_solve: Array
+    probes: Array
+
+    @property
+    def rank(self) -> int:
+        return self.b_nodes.shape[1]
+
+    def left(self, b: Array) -> Array:
+        return self._left(b - self.b_centre) * _exp(self.x_centre, b)
+
+    def right(self, x: Array) -> Array:
+        x = x - self.x_centre
+        return self._right(x) * _exp(self.b_centre, x)
+
+    def error(self, b: Array) -> Array:
+        return self.errors(b - self.b_centre, self.probes).max(axis=1)
+
+    def errors(self, b: Array, x: Array) -> Array:
+        return np.abs(self._left(b).T @ self._right(x) / _exp(b, x) - 1)
+
+    def _left(self, b: Array) -> Array:
+        return self.b_solve @ _exp(self.x_nodes, b)
+
+    def _right(self, x: Array) -> Array:
+        return self.x_solve @ _exp(self.b_nodes, x)
+
+
+class LowRank:
+    """exp(b . x) for subjects x (dimensions, n) and any b among or between the columns of `b`.
+
+    Subjects who have left before step `first` are not covered.
+    """
+
+    def __init__(self, x: Array, b: Array, stop: Array, first: int = 0) -> None:
+        self.x = x
+        self._panels: list[_Values | _Cross] = []
+        self._panel_of = np.full(x.shape[1], -1, dtype=np.int32)
+        ends: list[int] = []
+        radius = np.ptp(b, axis=1) / 2
+        pending = [np.flatnonzero(stop > first)]
+        while pending:
+            rows = pending.pop()
+            part = pick(x, rows)
+            reach = radius * np.ptp(part, axis=1) / 2
+            panel: _Values | _Cross | None = _few_values(part)
+            if panel is not None:
+                ends += [stop[rows[mask > 0]].max() for mask in panel.right(part)]
+            elif reach.sum() <= _REACH and (panel := _interpolate(b, part)) is not None:
+                ends += [stop[rows].max()] * panel.rank
+            if panel is None:
+                along = part[reach.argmax()]
+                low = along < (along.min() + along.max()) / 2
+                if not low.any():
+                    raise EstimationError("The weights exp(B(t) X) overflow. Lower max_time.")
+                pending += [rows[low], rows[~low]]
+            else:
+                self._panel_of[rows] = len(self._panels)
+                self._panels.append(panel)
+        self._ends = np.array(ends)[:, None]
+        self.rank = len(ends)
+
+    def left(self, b: Array, steps: Array) -> Array:
+        """The steps' factor. An emptied panel gets 0, or its weights could grow unchecked."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = [panel.left(b) for panel in self._panels]
+        left = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return left if steps[-1] < self._ends.min() else np.where(steps < self._ends, left, 0.0)
+
+    def right(self, rows: Rows) -> Array:
+        """The subjects' factor."""
+        x, panel_of = pick(self.x, rows), self._panel_of[rows]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if len(self._panels) == 1:
+                return self._panels[0].right(x)
+            right, row = np.zeros((self.rank, x.shape[1])), 0
+            for j, panel in enumerate(self._panels):
+                members = np.flatnonzero(panel_of == j)
+                if len(members):
+                    right[row : row + panel.rank, members] = panel.right(pick(x, members))
+                row += panel.rank
+        return right
+
+    def covers(self, b: Array) -> Array:
+        """Whether each b inside the range given is reproduced. In one dimension every one is."""
+        if len(b) == 1:
+            return np.ones(b.shape[1], dtype=bool)
+        return np.all([panel.error(b) <= _ERROR for panel in self._panels], axis=0)
+
+
+class ExpWeights:
+    """The weights exp(path[:, k] . x[:, i]) along a known path."""
+
+    def __init__(self, path: Array, x: Array, stop: Array) -> None:
+        self.path, self.x, self._stop = path, x, stop
+
+    @cached_property
+    def _kernel(self) -> LowRank:
+        return LowRank(self.x, self.path, self._stop)
+
+    @property
+    def rank(self) -> int:
+        return self._kernel.rank
+
+    def left(self, steps: slice) -> Array:
+        return self._kernel.left(self.path[:, steps], np.arange(steps.start, steps.stop))
+
+    def right(self, rows: Rows) -> Array:
+        return self._kernel.right(rows)
+
+    def at(self, steps: Array, rows: Array) -> Array:
+        """The exact weight of each given subject at its own step."""
+        return np.exp((pick(self.path, steps) * pick(self.x, rows)).sum(axis=0))
+
+
+def _exp(first: Array, second: Array) -> Array:
+    exponent = first.T * second if len(first) == 1 else first.T @ second
+    return np.exp(exponent, out=exponent)
+
+
+def _few_values(x: Array) -> _Values | None:
+    # Interpolation needs about three times the nodes for each further dimension.
+    if x.shape[1] <= min(_FEW * 3 ** (len(x) - 1), 1000):
+        return _Values(np.unique(x, axis=1))
+    seen = {tuple(column) for column in x[:, :100].T.tolist()}
+    while len(seen) <= _FEW:
+        panel = _Values(np.array(sorted(seen)).T)
+        others = np.flatnonzero(~panel.right(x).any(axis=0))
+        if not len(others):
+            return panel
+        seen |= {tuple(column) for column in x[:, others[:100]].T.tolist()}
+    return None
+
+
+def _interpolate(b: Array, x: Array) -> _Cross | None:
+    """Fit on samples, adding the worst b and x until all pass. None if that doesn't happen."""
+    b_centre, x_centre = ((v.min(axis=1) + v.max(axis=1))[:, None] / 2 for v in (b, x))
+    b, x = b - b_centre, x - x_centre
+    if len(b) == 1:
+        nodes = _CHEBYSHEV[None]
+        return _cross(b_centre, x_centre, nodes * b.max(), nodes * x.max(), nodes[:, :0])
+    (b_sample, b_probes), (x_sample, x_probes) = _sample(b, 200), _sample(x, 300)
+    for _ in range(6):
+        panel = _cross(b_centre, x_centre, b_sample, x_sample, x_probes)
+        b_error = np.concatenate(
+            [panel.errors(b[:, s], x_probes).max(axis=1) for s in chunks(b.shape[1], panel.rank)]
+        )
+        x_error = np.concatenate(
+            [panel.errors(b_probes, x[:, s]).max(axis=0) for s in chunks(x.shape[1], panel.rank)]
+        )
+        # The probes see only some pairs of b and x, so they are held to a stricter limit.
+        if max(b_error.max(), x_error.max()) <= _ERROR / 10:
+            return panel
+        b_sample = np.hstack([b_sample, b[:, np.argsort(b_error)[-40:]]])
+        x_sample = np.hstack([x_sample, x[:, np.argsort(x_error)[-40:]]])
+    return None
+
+
+def _sample(points: Array, size: int) -> tuple[Array, Array]:
+    """Points to fit on, rich in outlying ones, and a few to check the other side against."""
+    reach = np.abs(points).max(axis=1, keepdims=True)
+    distance = (((points - points.mean(axis=1, keepdims=True)) / (reach + (reach == 0))) ** 2).sum(
+        0
+    )
+    n = len(distance)
+    far = np.argpartition(-distance, min(size // 3, n - 1))[: size // 3]
+    ends = np.concatenate([points.argmin(axis=1), points.argmax(axis=1)])
+    sample = np.unique(np.concatenate([thin(n, 2 * size // 3), far, ends]))
+    return points[:, sample], points[:, np.concatenate([ends, thin(n, 6), far[:6]])]
+
+
+def _cross(b_centre: Array, x_centre: Array, b: Array, x: Array, probes: Array) -> _Cross:
+    """Gaussian elimination with complete pivoting, stopped when nothing is left to explain."""
+    residual = _exp(b, x)
+    floor = max(_PIVOT * residual.min(), 4e-16 * residual.max())
+    rows, columns, lower, upper = [], [], [], []
+    while True:
+        i, j = divmod(int(np.abs(residual).argmax()), residual.shape[1])
+        if abs(residual[i, j]) <= floor:
+            break
+        rows.append(i)
+        columns.append(j)
+        lower.append(residual[:, j].copy())
+        upper.append(residual[i] / residual[i, j])
+        residual -= lower[-1][:, None] * upper[-1]
+    b_solve = dtrtri(np.triu(np.array(upper)[:, columns]))[0].T
+    x_solve = dtrtri(np.triu(np.array(lower)[:, rows]))[0].T
+    return _Cross(b_centre, x_centre, b[:, rows], x[:, columns], b_solve, x_solve, probes)

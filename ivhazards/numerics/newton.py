@@ -1,0 +1,45 @@
+"""Newton's method for a maximum, safeguarded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import EstimationError
+from .arrays import Array
+
+# The objective, its gradient and its negative Hessian, each as a mean over the subjects.
+Objective = Callable[[Array], tuple[float, Array, Array]]
+
+
+def maximize(objective: Objective, start: Array, failure: str) -> Array:
+    """Climb from `start`, or raise `failure`. The objective's last call is at the maximum.
+
+    Negative curvature is reflected and steps are halved until they gain, so the objective need
+    not be concave. Where the supremum is at infinity, it stops once nothing is left to gain.
+    """
+    point = start
+    with np.errstate(all="ignore"):
+        value, gradient, curvature = objective(point)
+        for _ in range(200):
+            if not (np.isfinite(value) and np.isfinite(curvature).all()):
+                break
+            sizes, axes = np.linalg.eigh(curvature)
+            sizes = np.maximum(np.abs(sizes), 1e-14 * np.abs(sizes).max(initial=1e-200))
+            step = axes @ (axes.T @ gradient / sizes)
+            gain = gradient @ step
+            if gain < 1e-22 or (gain < 1e-15 and np.abs(step).max() > 1e-2):
+                return point
+            step = step / max(1.0, np.abs(step).max() / 10)
+            for _ in range(40):
+                trial = objective(point + step)
+                if trial[0] >= value - 1e-12 * (1 + abs(value)):
+                    break
+                step = step / 2
+            else:
+                break
+            point, (value, gradient, curvature) = point + step, trial
+            if gain < 1e-15:
+                return point
+    raise EstimationError(failure)

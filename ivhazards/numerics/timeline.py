@@ -1,0 +1,60 @@
+"""Subjects laid on a grid of times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array, pick, sum_by
+from .risk_sets import RiskSets
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Steps in time, who is at risk at each, and the subjects whose last step holds their event."""
+
+    times: Array
+    risk: RiskSets
+    cases: Array
+    strata: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return self.risk.size
+
+    @cached_property
+    def case_steps(self) -> Array:
+        return self.risk.stop[self.cases] - 1
+
+    def counts(self, values: Array) -> Array:
+        """At each step, the sum of `values` over those with an event there."""
+        return sum_by(self.case_steps, pick(values, self.cases), self.size)
+
+
+def lay_out(
+    entry: Array | None,
+    time: Array,
+    event: Array,
+    *,
+    until: float = np.inf,
+    steps: Array | None = None,
+    strata: Array | None = None,
+) -> Timeline:
+    """Lay subjects on the distinct event times up to `until`, or on the given `steps`.
+
+    Each stratum has its own run of steps, one after another.
+    """
+    cases = np.flatnonzero(event & (time <= until))
+    times = np.unique(time[cases]) if steps is None else steps
+    stop = np.searchsorted(times, time, side="right")
+    start = None if entry is None else np.searchsorted(times, entry, side="right")
+    if strata is None:
+        return Timeline(times, RiskSets(start, stop, len(times)), cases)
+    span = len(times) + 1
+    base = strata.astype(np.int64) * span
+    keys = np.unique((base + stop)[cases])
+    start = np.searchsorted(keys, base if start is None else base + start, side="right")
+    stop = np.searchsorted(keys, base + stop, side="right")
+    return Timeline(times[keys % span - 1], RiskSets(start, stop, len(keys)), cases, keys // span)
