@@ -1,9 +1,22 @@
-"""The front end: from a formula and a frame to named arrays."""
+"""The front end: from a formula and a frame to named arrays.
 
-from .basis import TimeBasis, time_basis
+    text -> syntax/ -> evaluation/ -> frame/ -> matrices/ -> Design      (build.py runs them)
+
+formulaic multiplies the terms out, chooses each factor's coding and builds the columns. Each part
+of our own does what it cannot:
+
+syntax/      Reads R's grammar and gives each term its role. formulaic reads what is inside a call
+             as Python, where `^`, `!`, `%in%` and dotted names fail or mean something else.
+evaluation/  Computes each variable with R's functions and missing values, whatever the column's
+             dtype. Plain formulaic agrees with R on about a quarter of the stored formulas.
+frame/       Chooses one set of rows for the outcome and every stage, and checks the outcome.
+matrices/    Hands the values to formulaic, and finds aliased columns, which it doesn't look for.
+"""
+
 from .build import build_design
 from .design import Columns, Design, Effects, ExposureTerm, Predictors, Roles
-from .events import evaluate_event
+from .frame.events import evaluate_event
+from .matrices.basis import TimeBasis, time_basis
 
 __all__ = [
     "Columns",

@@ -1,7 +1,5 @@
 """From a formula and a frame to a Design."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,18 +7,17 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DataError, FormulaError, OptionError
-from .coding import Coding, check_spelling, learn_coding
 from .design import Design
-from .frame import snapshot
+from .evaluation.columns import snapshot
+from .evaluation.source import Source, check_context
+from .frame.model_frame import ModelFrame, model_frame
+from .frame.outcome import read_outcome
+from .matrices import predictors as matrices
+from .matrices.coding import Coding, check_spelling, learn_coding
 from .messages import Log, count, literal
-from .outcome import read_outcome
-from .overlap import check_overlap
-from .predictors import Layout, check_rank, side_columns, without_covariates
-from .roles import Model, Side, names_used, read_model, read_side
-from .sample import Sample, take_sample
-from .source import Source, check_context
-from .syntax import Node, parse, parse_side
-from .tokens import normal
+from .syntax.overlap import check_overlap
+from .syntax.parser import Node, normal, parse, parse_side
+from .syntax.roles import IVFormula, Side, names_used, read_formula, read_side
 
 
 def build_design(
@@ -77,7 +74,7 @@ def build_design(
         title = "first_stage_data"
         second = Source(snapshot(first_stage_data, title), context, log, title, new_rows=True)
 
-    model = _read_model(formula, source, weights, cluster)
+    model = _formula_with_dot(formula, source, weights, cluster)
     extra = {option: read_side(text, option) for option, text in sides.items()}
     cluster = _one_cluster(model, cluster)
     for option, given in (("weights", weights), ("cluster", cluster)):
@@ -94,34 +91,39 @@ def build_design(
 
     if unobserved:
         needed = [variable for variable in needed if variable not in model.exposures]
-    sample = take_sample(source, needed, weights, cluster, missing)
+    sample = model_frame(source, needed, weights, cluster, missing)
     entry, time, event = read_outcome(model.surv, sample, source)
     other = None
     if second is not None:
         other = _second_sample(source, second, _variables(right), weights, cluster, missing, sample)
 
     codings = _learn_codings(model, [*right, *extra.values()], sample, other, log)
-    layout = Layout(model, codings)
-    predictors = layout.predictors(sample)
-    layout.check_counts(predictors)
-    dropped = check_rank(predictors, log)
-    first_stage = None
-    if other is not None:
-        first_stage = without_covariates(layout.predictors(other), dropped)
-        check_rank(first_stage, None)
-    matrices = {o: side_columns(o, side, model, codings, sample, log) for o, side in extra.items()}
+    first_stage = None if other is None else matrices.build_predictors(model, codings, other)
+    names = first_stage.exposure.names if first_stage and first_stage.exposure else ()
+    predictors = matrices.build_predictors(model, codings, sample, names)
+    matrices.check_counts(
+        model, predictors, predictors.exposure.names if predictors.exposure else names
+    )
+    dropped = matrices.check_rank(predictors, log)
+    if first_stage is not None:
+        first_stage = matrices.without_covariates(first_stage, dropped)
+        matrices.check_rank(first_stage, None)
+    nuisance_designs = {
+        option: matrices.side_columns(option, side, model, codings, sample, log)
+        for option, side in extra.items()
+    }
     return Design(
         formula=formula,
         roles=model.roles,
-        exposure_terms=layout.exposure_terms(),
+        exposure_terms=matrices.exposure_terms(model, codings),
         entry=entry,
         time=time,
         event=event,
-        predictors=without_covariates(predictors, dropped),
+        predictors=matrices.without_covariates(predictors, dropped),
         rows=sample.rows,
         n_dropped=sample.n_dropped,
         frame=source.frame,
-        nuisance_designs=matrices,
+        nuisance_designs=nuisance_designs,
         first_stage_sample=first_stage,
         notes=tuple(log.notes),
         warnings=tuple(log.warnings),
@@ -154,18 +156,18 @@ def _check_names(
             raise source.unknown(name)
 
 
-def _read_model(formula: str, source: Source, weights: Any, cluster: Any) -> Model:
+def _formula_with_dot(formula: str, source: Source, weights: Any, cluster: Any) -> IVFormula:
     used = names_used(formula)
     if used is None:
-        return read_model(formula)
+        return read_formula(formula)
     for option in (weights, cluster):
         # weights=data["w"] uses the column as surely as weights="w" does.
         name = option if isinstance(option, str) else getattr(option, "name", None)
         used |= {normal(name)} if isinstance(name, str) else set()
-    return read_model(formula, tuple(name for name in source.columns if name not in used))
+    return read_formula(formula, tuple(name for name in source.columns if name not in used))
 
 
-def _one_cluster(model: Model, cluster: Any) -> Any:
+def _one_cluster(model: IVFormula, cluster: Any) -> Any:
     if model.cluster is None:
         return cluster
     if cluster is not None and not (isinstance(cluster, str) and cluster == model.cluster):
@@ -189,7 +191,7 @@ def _check_index(option: str, given: Any, data: Any, log: Log) -> None:
         log.note(f"{option} is matched to the data by position, not by its index.")
 
 
-def _unobserved(model: Model, source: Source, second: Source | None) -> set[str]:
+def _unobserved(model: IVFormula, source: Source, second: Source | None) -> set[str]:
     """The exposure's columns, if the main sample lacks any of their values."""
     if second is None:
         return set()
@@ -212,8 +214,8 @@ def _second_sample(
     weights: Any,
     cluster: Any,
     missing: str,
-    first: Sample,
-) -> Sample:
+    first: ModelFrame,
+) -> ModelFrame:
     for name in (name for variable in variables for name in variable.names):
         if name not in second.columns and name in main.context and main.varies(name):
             raise DataError(
@@ -232,7 +234,7 @@ def _second_sample(
                 f"The rows of first_stage_data are taken as {default}, because {option} does "
                 "not name one of its columns."
             )
-    sample = take_sample(second, variables, options[0], options[1], missing, first.memory)
+    sample = model_frame(second, variables, options[0], options[1], missing, first.memory)
     second.log.note(
         f"The first stage uses {count(len(sample.rows), 'row')} of first_stage_data "
         f"({sample.n_dropped:,} dropped for missing values)."
@@ -241,7 +243,7 @@ def _second_sample(
 
 
 def _learn_codings(
-    model: Model, sides: Sequence[Side], sample: Sample, other: Sample | None, log: Log
+    model: IVFormula, sides: Sequence[Side], sample: ModelFrame, other: ModelFrame | None, log: Log
 ) -> dict[Node, Coding]:
     values = {**(other.values if other else {}), **sample.values}
     coded = dict.fromkeys(v for side in sides for v in side.variables)

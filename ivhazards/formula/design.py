@@ -1,7 +1,5 @@
 """What the front end hands to the estimators: named arrays on the rows that were kept."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any

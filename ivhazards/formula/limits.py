@@ -1,7 +1,5 @@
 """The sizes beyond which a formula is refused."""
 
-from __future__ import annotations
-
 from ..errors import DataError, FormulaError
 
 MAX_CHARACTERS = 100_000

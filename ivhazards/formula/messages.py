@@ -1,7 +1,5 @@
 """Pieces of wording that the front end's messages share."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field

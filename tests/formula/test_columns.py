@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from ivhazards.errors import DataError
-from ivhazards.formula.outcome import snap_ties
+from ivhazards.formula.frame.outcome import snap_ties
 
 FORMULA = "x | z + age + bmi + g"
 

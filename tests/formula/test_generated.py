@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from ivhazards import IVHazardsError, IVHazardsWarning, ivaalen, ivcox
 from ivhazards.formula import build_design, evaluate_event, time_basis
-from ivhazards.formula.functions import FUNCTIONS
+from ivhazards.formula.evaluation.functions import FUNCTIONS
 
 SCALE = int(os.environ.get("IVHAZARDS_EXAMPLES", "1"))
 SETTINGS = settings(

@@ -1,30 +1,28 @@
 """Choose the rows of one frame, and evaluate every variable on them."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..numerics.arrays import Array
-from .evaluate import Evaluator
-from .frame import as_series, read_column
-from .messages import Log, brief, count, listing
-from .source import Source
-from .syntax import Node
-from .tokens import normal
-from .values import Value, numbers
+from ...errors import DataError
+from ...numerics.arrays import Array
+from ..evaluation.columns import as_series, read_column
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.source import Source
+from ..evaluation.values import Value, numbers
+from ..messages import Log, brief, count, listing
+from ..syntax.parser import Node, normal
 
 # What each variable learnt from the sample that it first saw, by the variable's text.
 Memory = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Sample:
+class ModelFrame:
     """The rows kept, and what the formula's variables are on them."""
 
     rows: Array
@@ -35,14 +33,14 @@ class Sample:
     memory: Memory
 
 
-def take_sample(
+def model_frame(
     source: Source,
     variables: Sequence[Node],
     weights: Any,
     cluster: Any,
     missing: str,
     learnt: Memory | None = None,
-) -> Sample:
+) -> ModelFrame:
     """Apply the one row mask. Variables in `learnt` reuse its knots, levels and constants."""
     names = dict.fromkeys(name for variable in variables for name in variable.names)
     columns = {name: value for name in names if (value := source.value(name)).by_row}
@@ -67,7 +65,7 @@ def take_sample(
         _check_finite(source, name, value.data, rows, "Correct them, or set them to missing.")
 
     values, memory, kept = _evaluate(source, variables, rows, missing, learnt or {})
-    return Sample(
+    return ModelFrame(
         kept,
         n_dropped + len(rows) - len(kept),
         values,
@@ -118,7 +116,7 @@ def _tally(gaps: Mapping[str, Array]) -> str:
 
 
 def _lost(source: Source, gaps: Mapping[str, Array], rows: Array, missing: str) -> Array:
-    lost = _any(gaps.values(), len(rows))
+    lost = reduce(np.logical_or, gaps.values(), np.zeros(len(rows), bool))
     if gaps and missing == "raise":
         raise DataError(
             f"{source.title} has missing values: {_tally(gaps)}; the first is at position "
@@ -130,13 +128,6 @@ def _lost(source: Source, gaps: Mapping[str, Array], rows: Array, missing: str) 
             f"{_tally(gaps)}. Fill in the first of these, or take it out of the model."
         )
     return lost
-
-
-def _any(masks: Iterable[Array], size: int) -> Array:
-    result = np.zeros(size, bool)
-    for mask in masks:
-        result |= mask
-    return result
 
 
 def _check_finite(source: Source, name: str, data: Array, rows: Array, remedy: str) -> None:

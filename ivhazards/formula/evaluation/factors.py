@@ -1,7 +1,5 @@
 """R's functions that make, change and convert factors."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
-from ..numerics.arrays import Array
+from ...errors import DataError
+from ...numerics.arrays import Array
+from ..limits import MAX_COLUMNS, too_wide
+from ..messages import brief, literal, plain, values_of
 from .calls import Call, Function
-from .limits import MAX_COLUMNS, too_wide
-from .messages import brief, literal, plain, values_of
 from .values import PLACEHOLDERS, Value, date_error, numbers, parse_number
 
 # Each spelling of a contrast, and its name in formulaic.

@@ -1,16 +1,14 @@
 """Arithmetic, comparison and logic, with R's meaning."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
-from ..numerics.arrays import Array
+from ...errors import DataError
+from ...numerics.arrays import Array
+from ..limits import MAX_SEQUENCE
+from ..messages import literal, values_of
 from .calls import Call
-from .limits import MAX_SEQUENCE
-from .messages import literal, values_of
 from .values import Value, aligned, check_not_numbers, numbers
 
 _ARITHMETIC: dict[str, Any] = {
@@ -34,6 +32,8 @@ _COMPARISONS: dict[str, Any] = {
     ">=": np.greater_equal,
 }
 _SECONDS_A_DAY = 86_400
+# As in R, a sequence reaches an end that it misses by this share of a step.
+_STEP_FUZZ = 1e-10
 NEVER_OCCURS = "never takes the value"
 
 
@@ -74,7 +74,7 @@ def sequence(call: Call, start: float, stop: float, step: float) -> Value:
     steps = (stop - start) / step if step else np.inf
     if not 0 <= steps < MAX_SEQUENCE:
         raise call.error(f"a sequence must reach its end in fewer than {MAX_SEQUENCE:,} steps.")
-    return Value("number", start + step * np.arange(int(steps + 1e-10) + 1))
+    return Value("number", start + step * np.arange(int(steps + _STEP_FUZZ) + 1))
 
 
 def member(call: Call, value: Value, options: Value) -> Value:

@@ -1,7 +1,5 @@
 """Evaluate an expression on chosen rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,16 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, FormulaError
-from ..numerics.arrays import Array
+from ...errors import DataError, FormulaError
+from ...numerics.arrays import Array
+from ..messages import Log, brief, count, nearest
+from ..syntax.parser import Node
 from . import operators
 from .calls import Call, apply
 from .functions import FUNCTIONS
-from .messages import Log, brief, count, nearest
 from .source import Source, from_python
-from .syntax import Node
 from .values import Value, constant
 
+# The relative difference that summing in another order can make.
+_ROUNDING = 1e-9
 _CONSTANTS: dict[str, Value] = {
     "TRUE": constant(True),
     "FALSE": constant(False),
@@ -165,7 +165,7 @@ def _agree(first: Value, second: Value) -> bool:
     if first.has_levels or second.has_levels:
         return first.items() == second.items()
     same_shape = first.data.shape == second.data.shape
-    return same_shape and np.allclose(first.data, second.data, 1e-9, 0, equal_nan=True)
+    return same_shape and np.allclose(first.data, second.data, _ROUNDING, 0, equal_nan=True)
 
 
 def _to_python(value: Value | None) -> Any:

@@ -1,34 +1,34 @@
 """Check and code the times and the status."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from ..errors import DataError
-from ..numerics.arrays import Array
-from .limits import check_magnitude
-from .messages import count, literal, values_of
-from .sample import Sample
-from .source import Source
-from .surv import Surv
-from .syntax import Node
-from .values import Value, numbers
+from ...errors import DataError
+from ...numerics.arrays import Array
+from ..evaluation.source import Source
+from ..evaluation.values import Value, numbers
+from ..limits import check_magnitude
+from ..messages import count, literal, values_of
+from ..syntax.parser import Node
+from ..syntax.surv import Surv
+from .model_frame import ModelFrame
 
 TIE_TOLERANCE = 1e-10
 
 
-def read_outcome(surv: Surv, sample: Sample, source: Source) -> tuple[Array | None, Array, Array]:
+def read_outcome(
+    surv: Surv, frame: ModelFrame, source: Source
+) -> tuple[Array | None, Array, Array]:
     """The entry times, if any, the exit times and the event indicator."""
-    time = _times(surv.time, sample)
-    event = _events(surv.status, sample, source)
+    time = _times(surv.time, frame)
+    event = _events(surv.status, frame, source)
     if surv.entry is None:
         return None, snap_ties(time), event
-    entry, time = np.split(snap_ties(np.concatenate([_times(surv.entry, sample), time])), 2)
+    entry, time = np.split(snap_ties(np.concatenate([_times(surv.entry, frame), time])), 2)
     if len(bad := np.flatnonzero(entry >= time)):
         raise DataError(
             f"The entry time `{surv.entry.label}` is not before the exit time "
             f"`{surv.time.label}` in {count(len(bad), 'row')}, first at position "
-            f"{sample.rows[bad[0]]} ({entry[bad[0]]:g} >= {time[bad[0]]:g}). Correct or remove "
+            f"{frame.rows[bad[0]]} ({entry[bad[0]]:g} >= {time[bad[0]]:g}). Correct or remove "
             "those rows, and check that the order is Surv(entry, exit, status)."
         )
     return entry, time, event
@@ -57,8 +57,8 @@ def snap_ties(times: Array) -> Array:
     return times
 
 
-def _times(node: Node, sample: Sample) -> Array:
-    value = sample.values[node]
+def _times(node: Node, frame: ModelFrame) -> Array:
+    value = frame.values[node]
     if value.kind == "date":
         raise DataError(
             f"The time `{node.label}` holds dates, and a duration is needed. Subtract the start "
@@ -72,14 +72,14 @@ def _times(node: Node, sample: Sample) -> Array:
     if len(bad := np.flatnonzero(times < 0)):
         raise DataError(
             f"The time `{node.label}` is negative in {count(len(bad), 'row')}, first at position "
-            f"{sample.rows[bad[0]]} ({times[bad[0]]:g}). Correct or remove those rows."
+            f"{frame.rows[bad[0]]} ({times[bad[0]]:g}). Correct or remove those rows."
         )
     check_magnitude(node.label, float(times.max()))
     return times
 
 
-def _events(node: Node, sample: Sample, source: Source) -> Array:
-    value = sample.values[node]
+def _events(node: Node, frame: ModelFrame, source: Source) -> Array:
+    value = frame.values[node]
     if value.kind == "logical":
         code, reading = 1, f"Event: `{node.label}` is true."
     else:

@@ -1,20 +1,18 @@
 """Evaluate a condition on the rows of a finished design."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, FormulaError
-from ..numerics.arrays import Array
-from .design import Design
-from .evaluate import Evaluator
-from .messages import Log, brief, count, literal, values_of
-from .operators import NEVER_OCCURS
-from .source import Source, check_context
-from .syntax import parse
+from ...errors import DataError, FormulaError
+from ...numerics.arrays import Array
+from ..design import Design
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.operators import NEVER_OCCURS
+from ..evaluation.source import Source, check_context
+from ..messages import Log, brief, count, literal, values_of
+from ..syntax.parser import parse
 
 
 def evaluate_event(

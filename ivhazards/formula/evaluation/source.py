@@ -1,7 +1,5 @@
 """Where a formula's names are looked up: the data, then the context."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -10,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, FormulaError, OptionError
+from ...errors import DataError, FormulaError, OptionError
+from ..messages import Log, brief, listing, nearest
+from ..syntax.parser import quote
+from .columns import as_series, read_column
 from .factors import CONTRASTS
-from .frame import as_series, read_column
-from .messages import Log, brief, listing, nearest
-from .tokens import quote
 from .values import Value, constant
 
 _BUILT_IN: dict[str, float | bool] = {

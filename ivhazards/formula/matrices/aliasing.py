@@ -1,15 +1,13 @@
 """Find the columns that are constant, or combinations of earlier ones."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array, chunks
-from .limits import check_magnitude
-from .messages import listing
+from ...numerics.arrays import Array, chunks
+from ..limits import check_magnitude
+from ..messages import listing
 
 # A column is aliased when less than this share of its spread is its own, as in R's lm().
 _TOLERANCE = 1e-7
@@ -17,6 +15,8 @@ _TOLERANCE = 1e-7
 _CLEARLY_INDEPENDENT = 1e-3
 # A spread this small beside the values themselves is rounding error.
 _ROUNDING = 1e-14
+# A message names only the columns with a larger standardized slope than this.
+_NEGLIGIBLE_SLOPE = 1e-5
 
 
 class Span:
@@ -30,29 +30,30 @@ class Span:
         low = np.concatenate([matrix.min(axis=0) for matrix in matrices]) / 2
         self.constant = high - low <= _ROUNDING * np.maximum(high, -low)
         self.middle = high + low
-        self.spread = np.where(self.constant, np.inf, high - low)
-        self.means = np.zeros((1, self.width))
+        self.half_range = np.where(self.constant, np.inf, high - low)
         totals, gram = self._moments()
-        self.norms = np.sqrt(np.maximum(np.diag(gram) - totals[0] ** 2 / self.size, 1e-300))
+        self.norms = np.sqrt(
+            np.maximum(np.diag(gram) - totals[0] ** 2 / self.size, np.finfo(float).tiny)
+        )
         counts = np.array([self.size]) if strata is None else np.bincount(strata)
         totals = totals if strata is None else totals[1:]
         self.means = totals / counts[:, None]
         self.gram = (gram - totals.T @ self.means) / np.outer(self.norms, self.norms)
         self._root: Array | None = None
 
-    def _slabs(self) -> Iterator[tuple[slice, Array]]:
+    def _chunks(self) -> Iterator[tuple[slice, Array]]:
         for rows in chunks(self.size, self.width, max(1 << 16, 4 * self.width**2)):
             part = np.empty((self.width, rows.stop - rows.start))
             for j, column in enumerate(self.columns):
                 np.subtract(column[rows], self.middle[j], out=part[j])
-            part /= self.spread[:, None]
+            part /= self.half_range[:, None]
             yield rows, part.T
 
     def _moments(self) -> tuple[Array, Array]:
         """The column sums, overall and then by stratum, and the cross-products."""
         groups = 0 if self.strata is None else int(self.strata.max()) + 1
         totals, gram = np.zeros((1 + groups, self.width)), np.zeros((self.width, self.width))
-        for rows, part in self._slabs():
+        for rows, part in self._chunks():
             totals[0] += part.sum(axis=0)
             gram += part.T @ part
             if self.strata is not None:
@@ -63,7 +64,7 @@ class Span:
         """A small matrix whose columns have the same lengths and angles, to full precision."""
         if self._root is None:
             root: Any = np.empty((0, self.width))
-            for rows, part in self._slabs():
+            for rows, part in self._chunks():
                 part = part - self.means[0 if self.strata is None else self.strata[rows]]
                 root = np.linalg.qr(np.vstack([root, part / self.norms]), mode="r")
             self._root = root
@@ -93,7 +94,7 @@ class Span:
                 loadings += step
             slopes, length = loadings @ inverse[:k, :k], np.linalg.norm(rest)
             if length < _TOLERANCE:
-                found[j] = [kept[i] for i in np.flatnonzero(np.abs(slopes) > 1e-5)]
+                found[j] = [kept[i] for i in np.flatnonzero(np.abs(slopes) > _NEGLIGIBLE_SLOPE)]
             else:
                 basis[k], inverse[k, : k + 1] = rest / length, np.append(-slopes, 1) / length
                 kept.append(j)
@@ -101,7 +102,7 @@ class Span:
 
     def check_magnitudes(self, names: Sequence[str]) -> None:
         for j in np.flatnonzero(~self.constant).tolist():
-            check_magnitude(names[j], float(self.spread[j]))
+            check_magnitude(names[j], float(self.half_range[j]))
 
     def reason(self, column: int, others: Sequence[int], names: Sequence[str]) -> str:
         if self.constant[column]:

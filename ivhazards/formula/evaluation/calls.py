@@ -1,7 +1,5 @@
 """What a formula function is given, and how its arguments are matched."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,10 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import FormulaError
-from ..numerics.arrays import Array
-from .limits import MAX_COLUMNS, too_wide
-from .messages import Log, brief
+from ...errors import FormulaError
+from ...numerics.arrays import Array
+from ..limits import MAX_COLUMNS, too_wide
+from ..messages import Log, brief
 from .values import Value, numbers
 
 T = TypeVar("T")

@@ -1,16 +1,14 @@
 """Read each term's role from a formula, before any data are looked at."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass
+from functools import lru_cache
 
-from ..errors import FormulaError
-from .design import Roles
-from .messages import brief, listing
+from ...errors import FormulaError
+from ..design import Roles
+from ..messages import brief, listing
+from .parser import OR, TILDE, Node, parse, parse_side
 from .surv import Surv, read_surv
-from .syntax import OR, TILDE, Node, parse, parse_side
 from .terms import (
     Expander,
     Term,
@@ -27,36 +25,26 @@ _SHAPE = "Surv(time, status) ~ exposure | instrument + covariates"
 SPECIALS = ("iv", "strata", "cluster", "offset")
 
 
-@dataclass(frozen=True)
 class Side:
     """The terms of a right-hand side, with its strata() calls apart."""
 
-    terms: tuple[Term, ...]
-    strata: tuple[Node, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-    @cached_property
-    def variables(self) -> tuple[Node, ...]:
-        return tuple(variables(self.terms))
-
-    @cached_property
-    def stratifiers(self) -> tuple[Node, ...]:
-        """The variables inside strata(), without any factor() that would limit their levels."""
-        inner = (arg for call in self.strata for arg in call.args)
-        wrappers = ("factor", "as.factor", "C")
-        return tuple(v.args[0] if v.calls(*wrappers) and v.keys == ("",) else v for v in inner)
-
-    @cached_property
-    def names(self) -> frozenset[str]:
-        return frozenset(name for v in (*self.variables, *self.strata) for name in v.names)
-
-    @property
-    def all_terms(self) -> list[Term]:
-        return [*self.terms, *((call,) for call in self.strata)]
+    def __init__(self, terms: Sequence[Term], warnings: Sequence[str] = ()) -> None:
+        self.terms = tuple(term for term in terms if not term[0].calls("strata"))
+        self.strata = tuple(term[0] for term in terms if term[0].calls("strata"))
+        self.all_terms = [*self.terms, *((call,) for call in self.strata)]
+        self.variables = tuple(variables(self.terms))
+        # A factor() inside strata() is left off, since it would limit the number of levels.
+        self.stratifiers = tuple(
+            v.args[0] if v.calls("factor", "as.factor", "C") and v.keys == ("",) else v
+            for call in self.strata
+            for v in call.args
+        )
+        self.names = frozenset(name for v in (*self.variables, *self.strata) for name in v.names)
+        self.warnings = tuple(warnings)
 
 
 @dataclass(frozen=True)
-class Model:
+class IVFormula:
     """A formula with its roles settled. `effects` are the exposures and their interactions."""
 
     surv: Surv
@@ -67,12 +55,12 @@ class Model:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    @cached_property
+    @property
     def exposures(self) -> tuple[Node, ...]:
         adjusted = set(self.covariates.terms)
         return tuple(v for v in self.effects.variables if (v,) not in adjusted)
 
-    @cached_property
+    @property
     def roles(self) -> Roles:
         sides = (self.effects, self.instruments, self.covariates)
         return Roles(*(tuple(map(label, side.all_terms)) for side in sides))
@@ -115,11 +103,11 @@ def read_side(text: str, option: str) -> Side:
     for variable in variables(terms):
         if variable.calls("iv", "cluster"):
             raise FormulaError(f"`{variable.text}` belongs in the main formula, not in {option}.")
-    return replace(_side(terms), warnings=tuple(expander.warnings))
+    return Side(terms, expander.warnings)
 
 
 @lru_cache(maxsize=256)
-def read_model(formula: str, dot: tuple[str, ...] | None = None) -> Model:
+def read_formula(formula: str, dot: tuple[str, ...] | None = None) -> IVFormula:
     """The roles in `formula`, with `.` standing for the columns `dot`."""
     surv, before, after = _split(parse(formula))
     first, second = Expander(), Expander(dot)
@@ -149,11 +137,11 @@ def read_model(formula: str, dot: tuple[str, ...] | None = None) -> Model:
     if dot is not None:
         notes.append(f"`.` stands for {listing(dot, 20) or 'no column'}.")
 
-    model = Model(
+    model = IVFormula(
         surv,
-        _side(effects),
-        _side(instruments),
-        _side(covariates),
+        Side(effects),
+        Side(instruments),
+        Side(covariates),
         _cluster(clusters),
         tuple(notes),
         tuple(first.warnings + second.warnings + warnings),
@@ -188,11 +176,6 @@ def _split(tree: Node) -> tuple[Surv, Node, Node]:
             f"If it is {b}, write {surv.text} ~ {b} | iv({c}) + {a}."
         )
     return surv, right.args[0], right.args[1]
-
-
-def _side(terms: Sequence[Term]) -> Side:
-    strata = tuple(term[0] for term in terms if term[0].calls("strata"))
-    return Side(tuple(term for term in terms if not term[0].calls("strata")), strata)
 
 
 def _check_specials(terms: Sequence[Term]) -> None:
@@ -248,16 +231,16 @@ def _implied_ivreg(before: Node, shared: Sequence[Term], instruments: Sequence[T
 
 def _derived_instruments(shared: Sequence[Term], instruments: Sequence[Term]) -> list[str]:
     """In `x + age | z + age + I(age^2)`, the square is more likely a slip than an instrument."""
-    adjusted = _side(shared).names
+    adjusted = Side(shared).names
     return [
         f"`{brief(label(term))}` is made only of covariates, but it is an instrument because it "
         "is not before the bar. Put it on both sides to adjust for it, or inside iv() to confirm."
         for term in instruments
-        if _side([term]).names <= adjusted
+        if Side([term]).names <= adjusted
     ]
 
 
-def _check_presence(model: Model, shared: Sequence[Term]) -> None:
+def _check_presence(model: IVFormula, shared: Sequence[Term]) -> None:
     for call in (*model.effects.strata, *model.effects.variables):
         if call.calls("strata", "iv"):
             raise FormulaError(f"`{brief(call.text)}` is not an exposure. Move it after the bar.")
@@ -288,7 +271,7 @@ def _check_presence(model: Model, shared: Sequence[Term]) -> None:
         )
 
 
-def _check_first_term(model: Model, after: Node, expander: Expander) -> None:
+def _check_first_term(model: IVFormula, after: Node, expander: Expander) -> None:
     """In the short form, what is written first must be one term, and the instrument."""
     added = (operand for sign, operand in summands(after.ungrouped()) if sign == "+")
     first = next(operand for operand in added if not operand.calls("cluster"))
@@ -311,7 +294,7 @@ def _check_first_term(model: Model, after: Node, expander: Expander) -> None:
     )
 
 
-def _check_modifiers(model: Model) -> None:
+def _check_modifiers(model: IVFormula) -> None:
     exposures = set(model.exposures)
     for term in model.effects.terms:
         own = [variable for variable in term if variable in exposures]

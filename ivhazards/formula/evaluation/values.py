@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, FormulaError
-from ..numerics.arrays import Array
-from .messages import literal, values_of
+from ...errors import DataError, FormulaError
+from ...numerics.arrays import Array
+from ..messages import literal, values_of
 
 # What other programs write in place of a missing value.
 PLACEHOLDERS = frozenset({"", ".", "na", "n/a", "nan", "<na>", "null", "#n/a", "?", "-"})

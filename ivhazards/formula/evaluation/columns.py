@@ -1,7 +1,5 @@
 """Copy the caller's data, and read its columns whatever their dtype."""
 
-from __future__ import annotations
-
 import datetime
 import decimal
 import numbers
@@ -14,9 +12,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..errors import DataError
-from .messages import Log, brief, listing, plain
-from .tokens import normal
+from ...errors import DataError
+from ..messages import Log, brief, listing, plain
+from ..syntax.parser import normal
 from .values import Value
 
 _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)

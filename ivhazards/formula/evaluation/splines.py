@@ -1,17 +1,16 @@
 """Spline and polynomial bases that span what R's do."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped, unused-ignore]
 
-from ..numerics.arrays import Array
+from ...numerics.arrays import Array
+from ..limits import MAX_DEGREE
+from ..messages import values_of
 from .calls import Call, Function
-from .limits import MAX_DEGREE
-from .messages import values_of
 from .values import Value
 
 
@@ -131,37 +130,22 @@ def poly(call: Call, x: Value, degree: Value | None = None, *, raw: Value | None
     data, power = call.column(x), _degree(call, degree, 1)
     if call.flag(raw):
         return _matrix(data, power, lambda x: x[:, None] ** np.arange(1, power + 1))
-    steps = call.remember(lambda: _recurrence(call, call.observed(data), power))
-    return _matrix(data, power, partial(_orthonormal, steps))
+    return _matrix(data, power, call.remember(lambda: _orthonormal(call, data, power)))
 
 
-def _orthonormal(steps: list[tuple[float, float]], data: Array) -> Array:
-    previous, current, columns = np.zeros_like(data), np.full_like(data, steps[0][1]), []
-    for k in range(1, len(steps)):
-        back = steps[k - 1][1] if k > 1 else 0.0
-        previous, current = (
-            current,
-            ((data - steps[k][0]) * current - back * previous) / steps[k][1],
-        )
-        columns.append(current)
-    return np.column_stack(columns)
-
-
-def _recurrence(call: Call, data: Array, degree: int) -> list[tuple[float, float]]:
-    """The centre and norm of each step of the three-term recurrence of orthonormal polynomials."""
-    if degree >= len(np.unique(data)):
+def _orthonormal(call: Call, data: Array, degree: int) -> Callable[[Array], Array]:
+    """The map to the polynomials that are orthonormal on `data`."""
+    seen = call.observed(data)
+    if degree >= len(np.unique(seen)):
         raise call.error("the degree must be less than the number of distinct values. Lower it.")
-    steps = [(0.0, len(data) ** -0.5)]
-    previous, current, norm = np.zeros_like(data), np.full_like(data, steps[0][1]), 0.0
-    for _ in range(degree):
-        centre = float(data @ current**2)
-        following = (data - centre) * current - norm * previous
-        norm = float(np.linalg.norm(following))
-        if not 0 < norm < np.inf:
-            raise call.error("the values are too large or too small to square. Rescale them.")
-        previous, current = current, following / norm
-        steps.append((centre, norm))
-    return steps
+    ends, state = np.array([seen.min(), seen.max()]), dict[str, Any]()
+    _polynomials(ends, degree, state, seen)
+    return partial(_polynomials, ends, degree, state)
+
+
+def _polynomials(ends: Array, degree: int, state: dict[str, Any], data: Array) -> Array:
+    """formulaic's poly(), which keeps its recurrence in `state`. On (0, 1) no power overflows."""
+    return np.asarray(TRANSFORMS["poly"](_unit(ends, data)[1], degree, _state=state))
 
 
 FUNCTIONS: dict[str, Function] = {"ns": ns, "bs": bs, "cr": cr, "poly": poly}

@@ -1,19 +1,17 @@
 """Refuse a column that is given two roles at odds with each other."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Set
 
-from ..errors import FormulaError
-from .messages import brief
-from .roles import Model, Side
+from ...errors import FormulaError
+from ..messages import brief
+from .roles import IVFormula, Side
 from .terms import Term, label, without
 
 # Right-hand sides that describe the instrument, and so come before it and the exposure.
 _BASELINE_SIDES = ("instrument_model",)
 
 
-def check_overlap(model: Model, sides: Mapping[str, Side], columns: Set[str]) -> None:
+def check_overlap(model: IVFormula, sides: Mapping[str, Side], columns: Set[str]) -> None:
     """`columns` are the names that vary by row; constants may be shared freely."""
     outcome = model.surv.names & columns
     parts = {
@@ -51,7 +49,7 @@ def _uses(term: Term, names: Set[str]) -> bool:
     return any(name in names for variable in term for name in variable.names)
 
 
-def _check_exposures(model: Model, columns: Set[str]) -> None:
+def _check_exposures(model: IVFormula, columns: Set[str]) -> None:
     # A derived exposure may share some of its columns, as weight / height^2 shares height.
     after = model.instruments.names | model.covariates.names
     for exposure in model.exposures:
@@ -66,7 +64,7 @@ def _check_exposures(model: Model, columns: Set[str]) -> None:
             )
 
 
-def _check_instruments(model: Model, columns: Set[str]) -> None:
+def _check_instruments(model: IVFormula, columns: Set[str]) -> None:
     covariates = model.covariates.all_terms
     for term in model.instruments.terms:
         if not _uses(term, model.covariates.names):

@@ -1,12 +1,10 @@
 """Read the arguments of Surv()."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from ..errors import FormulaError
-from .messages import brief
-from .syntax import Node
+from ...errors import FormulaError
+from ..messages import brief
+from .parser import Node
 
 _FORMS = "Surv(time, status) or Surv(entry, exit, status)"
 

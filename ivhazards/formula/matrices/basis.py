@@ -1,7 +1,5 @@
 """Functions of time, given as a formula in `t`."""
 
-from __future__ import annotations
-
 import copy
 import pickle
 from collections.abc import Mapping
@@ -10,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, FormulaError, OptionError
-from ..numerics.arrays import Array
+from ...errors import DataError, FormulaError, OptionError
+from ...numerics.arrays import Array
+from ..design import Columns
+from ..evaluation.evaluator import Evaluator, context_function
+from ..evaluation.source import Source, check_context
+from ..evaluation.values import Value
+from ..frame.model_frame import Memory
+from ..messages import Log, brief
+from ..syntax.parser import Node, parse_side
+from ..syntax.roles import read_side
 from .aliasing import Span
-from .coding import blocks_for, check_width, columns, learn_coding
-from .design import Columns
-from .evaluate import Evaluator, context_function
-from .messages import Log, brief
-from .roles import read_side
-from .sample import Memory
-from .source import Source, check_context
-from .syntax import Node, parse_side
-from .values import Value
+from .coding import columns, learn_coding
 
 
 class TimeBasis:
@@ -44,14 +42,12 @@ class TimeBasis:
                     'stands for time. Write it as in "log(t)" or "ns(t, 3)".'
                 )
         self.text = text
-        self._variables = side.variables
+        self._side = side
         self._context: dict[str, Any] | None = _used(parse_side(text), context)
         self._memory: Memory = {variable.text: {} for variable in side.variables}
         values = self._values(times, log)
         self._codings = {v: learn_coding(v, value, log) for v, value in values.items()}
-        self._blocks = blocks_for(side.terms, self._codings)
-        check_width(self._blocks, self._codings)
-        matrix = self._columns(values, len(times))
+        matrix = columns(side.terms, self._codings, values, len(times))[0]
         self.names = matrix.names
         self.warnings = (*side.warnings, *log.warnings)
         _check_rank(matrix)
@@ -63,7 +59,9 @@ class TimeBasis:
         if len(at) == 0:
             return np.empty((0, len(self.names)))
         if self._context is not None:
-            return self._columns(self._values(at, Log()), len(at)).values
+            return columns(self._side.terms, self._codings, self._values(at, Log()), len(at))[
+                0
+            ].values
         if self._table is None or not np.isin(at, self._times).all():
             raise FormulaError(
                 f'time_basis="{self.text}" calls a function that could not be pickled, so this '
@@ -83,7 +81,7 @@ class TimeBasis:
         source = Source(frame, self._context or {}, log, "time_basis", new_rows=True)
         source.require(parse_side(self.text).names)
         values = {}
-        for variable in self._variables:
+        for variable in self._side.variables:
             evaluator = Evaluator(source, np.arange(len(times)), self._memory[variable.text], log)
             values[variable] = value = evaluator.column(variable)
             bad = ~np.isfinite(value.data).reshape(len(times), -1).all(axis=1)
@@ -93,10 +91,6 @@ class TimeBasis:
                     f"{times[bad][0]:g}. Use a function that is finite there, such as log(t + 1)."
                 )
         return values
-
-    def _columns(self, values: Mapping[Node, Value], size: int) -> Columns:
-        data = {v: self._codings[v].prepare(value) for v, value in values.items()}
-        return columns(self._blocks, self._codings, data, size)
 
 
 def time_basis(text: str, times: Any, context: Mapping[str, Any] | None = None) -> TimeBasis:

@@ -4,18 +4,16 @@ formulaic multiplies terms out. It sees each variable as a placeholder, so neith
 a column's name can confuse it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from math import comb
 from typing import Any
 
 from formulaic import Formula  # type: ignore[import-untyped, unused-ignore]
 
-from ..errors import FormulaError
-from .limits import MAX_COLUMNS, too_wide
-from .messages import brief
-from .syntax import COLON, OR, POWER, PRODUCT, SPECIAL, SUM, Node, name_node
+from ...errors import FormulaError
+from ..limits import MAX_COLUMNS, too_wide
+from ..messages import brief
+from .parser import COLON, OR, POWER, PRODUCT, SPECIAL, SUM, Node, name_node
 
 Term = tuple[Node, ...]
 _MODEL_OPERATORS = frozenset({"+", "-", "*", "/", ":", "%in%", "^", "**"})

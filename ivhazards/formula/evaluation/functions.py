@@ -1,7 +1,5 @@
 """The table of functions that a formula may call, and the numeric ones among them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
@@ -9,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Array
+from ...numerics.arrays import Array
+from ..limits import MAX_SEQUENCE
 from . import factors, operators, splines
 from .calls import Call, Function
-from .limits import MAX_SEQUENCE
 from .values import Value, aligned, constant, numbers
 
 

@@ -1,0 +1,1 @@
+"""From an expression to its value, with R's operators and functions."""

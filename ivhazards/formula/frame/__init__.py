@@ -1,0 +1,1 @@
+"""The rows that are used, and their outcome."""

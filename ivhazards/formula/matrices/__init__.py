@@ -1,0 +1,1 @@
+"""From terms and values to design matrices of full rank."""

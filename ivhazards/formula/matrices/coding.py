@@ -1,0 +1,189 @@
+"""Have formulaic turn terms and their variables' values into columns."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import formulaic  # type: ignore[import-untyped, unused-ignore]
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor  # type: ignore[import-untyped, unused-ignore]
+from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped, unused-ignore]
+
+from ...errors import DataError, FormulaError
+from ...numerics.arrays import Array
+from ..design import Columns
+from ..evaluation.factors import codes_for, levels_of
+from ..evaluation.values import PLACEHOLDERS, Value, check_not_numbers, date_error, numbers
+from ..limits import MAX_COLUMNS, MAX_FACTORS_WITHOUT_MARGINS, too_wide
+from ..messages import Log, brief, plain, values_of
+from ..syntax.parser import Node
+from ..syntax.terms import Term, label, placeholders, variables
+
+# The variables that one column multiplies, each with formulaic's suffix for it, such as "[T.#2]".
+# Levels reach formulaic as "#0", "#1" and so on, so that no text in the data can confuse it.
+Product = dict[Node, str]
+_MEASUREMENT = re.compile(r"\d+([.,]\d+)? ?[^\W\d][^\s\d]*|\d+([-/.])\d+\2\d+.*")
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How one variable becomes columns. It is learnt from one sample and applied to any."""
+
+    label: str
+    kind: str
+    levels: tuple[Any, ...] = ()
+    contrast: str | None = None
+    shift: float = 0.0
+
+    @property
+    def is_factor(self) -> bool:
+        """A factor with one level is coded as the constant that it is."""
+        return self.kind in ("factor", "logical") and len(self.levels) > 1
+
+    def width(self, reduced: bool = True) -> int:
+        return max(1, len(self.levels) - (reduced and self.is_factor))
+
+    def name(self, suffix: str) -> str:
+        if self.kind == "logical" and suffix == "[T.#1]":
+            return self.label
+        return self.label + re.sub(r"#(\d+)", lambda tag: plain(self.levels[int(tag[1])]), suffix)
+
+    def for_formulaic(self, value: Value) -> Any:
+        tags = [f"#{index}" for index in range(len(self.levels))]
+        if self.kind == "number":
+            return numbers(value) - self.shift if self.shift else numbers(value)
+        if self.kind == "matrix":
+            if value.levels != self.levels:
+                raise DataError(f"`{self.label}` must have the same columns in both samples.")
+            return dict(zip(tags, value.matrix().T, strict=True))
+        codes = (
+            value.data if self.kind == value.kind == "logical" else codes_for(value, self.levels)
+        )
+        if not self.is_factor:
+            return codes
+        contrast = getattr(TRANSFORMS["contr"], self.contrast or "treatment")
+        return TRANSFORMS["C"](pd.Categorical.from_codes(codes.astype(int), tags), contrast)
+
+
+def learn_coding(node: Node, value: Value, log: Log) -> Coding:
+    if value.kind == "date":
+        raise date_error(value)
+    if value.kind == "logical":
+        return Coding(node.label, "logical", (False, True))
+    if not value.has_levels:
+        return Coding(node.label, value.kind, value.levels)
+    if value.kind == "text":
+        check_not_numbers(value, value.present())
+    levels = levels_of(value)
+    check_spelling(node.label, levels, log)
+    if value.kind == "text" and sum(bool(_MEASUREMENT.fullmatch(v)) for v in levels) > 10:
+        log.warn(
+            f"`{node.label}` is text that looks like dates or measurements "
+            f"({values_of(levels, 3)}), and each value gets its own column. Convert it to "
+            f"numbers, or write factor({node.text}) to confirm."
+        )
+    contrast = None if value.contrast == "treatment" else value.contrast
+    return Coding(node.label, "factor", levels, contrast)
+
+
+def check_spelling(name: str, levels: Sequence[Any], log: Log) -> None:
+    """Warn of levels that look like one level typed two ways, or like a missing value."""
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            spellings[" ".join(level.casefold().split())].append(level)
+    if alike := [values_of(group) for group in spellings.values() if len(group) > 1]:
+        log.warn(
+            f"`{name}` has levels that differ only in case or padding, and they are kept apart: "
+            f"{'; '.join(alike[:5])}. To merge them, use .str.strip().str.lower() on the column."
+        )
+    if blank := [level for key in sorted(PLACEHOLDERS - {"-"}) for level in spellings.get(key, [])]:
+        log.warn(
+            f"`{name}` has the level {values_of(blank)}, which is used as a category. If it "
+            "stands for a missing value, replace it with None."
+        )
+
+
+def check_width(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> None:
+    """Refuse terms that give too many columns, before any is allocated."""
+    factors = {v for v in variables(terms) if codings[v].is_factor}
+    spanned: set[frozenset[Node]] = {frozenset()}
+    width = 0
+    for term in sorted(terms, key=len):
+        if math.prod(codings[v].width(v not in factors) for v in term) > MAX_COLUMNS + 1:
+            raise _too_wide(terms, codings)
+        # A term spans each of its margins: itself with any of its factors left out.
+        margins = [frozenset(term)]
+        for variable in factors.intersection(term):
+            margins += [margin - {variable} for margin in margins]
+        new = set(margins) - spanned
+        spanned |= new
+        width += sum(math.prod(codings[v].width() for v in margin) for margin in new)
+        if width > MAX_COLUMNS:
+            raise _too_wide(terms, codings)
+        if len(new) > 2**MAX_FACTORS_WITHOUT_MARGINS:
+            raise FormulaError(
+                f"`{brief(label(term))}` crosses more than {MAX_FACTORS_WITHOUT_MARGINS} factors "
+                "without their lower-order terms. Use * in place of :, or interaction(a, b, ...)."
+            )
+
+
+def _too_wide(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> Exception:
+    widest = max(terms, key=lambda term: math.prod(codings[v].width(False) for v in term))
+    return too_wide(
+        f"The design is too wide (its widest term is `{brief(label(widest))}`)",
+        "Use fewer terms, or merge levels.",
+    )
+
+
+def model_matrix(
+    terms: Sequence[Term], data: Mapping[Node, Any], size: int, given: Sequence[Term] = ()
+) -> tuple[Array, list[Product]]:
+    """The columns of `terms`, which have full rank beside an intercept and the terms `given`."""
+    if not terms:
+        return np.empty((size, 0)), []
+    first = terms[0][0]
+    if list(terms) == [(first,)] and type(data[first]) is np.ndarray:
+        # One numeric variable, as most exposures and instruments are, is its own column.
+        return data[first][:, None].copy(), [{first: ""}]
+    codes = placeholders([*given, *terms])
+    as_term = formulaic.parser.types.Term
+    model = [as_term(Factor(codes[v]) for v in term) for term in (*given, *terms)]
+    with np.errstate(all="ignore"):
+        matrix: Any = formulaic.model_matrix(
+            formulaic.SimpleFormula([as_term([Factor("1", eval_method="literal")]), *model]),
+            pd.DataFrame(index=range(size)),
+            context={code: data[variable] for variable, code in codes.items()},
+            na_action="ignore",
+        )
+    # formulaic sorts the terms by degree, and results list them as they were written.
+    names_of = {entry.term: entry.columns for entry in matrix.model_spec.structure}
+    names = [name for term in model[len(given) :] for name in names_of[term]]
+    nodes = {code: variable for variable, code in codes.items()}
+    parts = [re.findall(r"(v\d+)([^:]*)", name) for name in names]
+    products = [{nodes[code]: suffix for code, suffix in part} for part in parts]
+    return np.asfortranarray(matrix[names].to_numpy(float, copy=True)), products
+
+
+def columns(
+    terms: Sequence[Term],
+    codings: Mapping[Node, Coding],
+    values: Mapping[Node, Value],
+    size: int,
+    given: Sequence[Term] = (),
+) -> tuple[Columns, list[Product]]:
+    """The named columns of `terms`, and what each multiplies."""
+    check_width(terms, codings)
+    used = set(variables(terms))
+    related = [term for term in given if not used.isdisjoint(term)]
+    data = {v: codings[v].for_formulaic(values[v]) for v in variables([*related, *terms])}
+    matrix, products = model_matrix(terms, data, size, related)
+    names = [":".join(codings[v].name(suffix) for v, suffix in p.items()) for p in products]
+    for name, column, product in zip(names, matrix.T, products, strict=True):
+        if len(product) > 1 and not np.isfinite(column).all():
+            raise DataError(f"The product `{brief(name)}` overflows. Rescale its variables.")
+    return Columns(matrix, tuple(names)), products

@@ -1,0 +1,209 @@
+"""Lay out the exposures, instruments and covariates, and check that they identify an effect."""
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import DataError, FormulaError
+from ..design import Columns, Effects, ExposureTerm, Predictors
+from ..evaluation.factors import crossed
+from ..evaluation.values import Value
+from ..frame.model_frame import ModelFrame
+from ..messages import Log, count, listing
+from ..syntax.parser import Node
+from ..syntax.roles import IVFormula, Side
+from .aliasing import Span
+from .coding import Coding, Product, check_width, columns, model_matrix
+
+
+def exposure_terms(model: IVFormula, codings: Mapping[Node, Coding]) -> tuple[ExposureTerm, ...]:
+    terms, start = [], 0
+    for variable in model.exposures:
+        coding, at_levels = codings[variable], None
+        if coding.is_factor:
+            size = len(coding.levels)
+            each = Value("factor", np.arange(size, dtype=float), True, coding.levels)
+            table = columns([(variable,)], codings, {variable: each}, size)[0].values
+            at_levels = dict(zip(coding.levels, map(tuple, table.tolist()), strict=True))
+        positions = tuple(range(start, start + coding.width()))
+        terms.append(ExposureTerm(variable.label, positions, at_levels))
+        start += coding.width()
+    return tuple(terms)
+
+
+def build_predictors(
+    model: IVFormula,
+    codings: Mapping[Node, Coding],
+    frame: ModelFrame,
+    exposure_names: Sequence[str] = (),
+) -> Predictors:
+    """Every column on one sample. If it lacks the exposure, the other sample gives the names."""
+    given, values, size = model.covariates.terms, frame.values, len(frame.rows)
+    check_width([*model.effects.terms, *model.instruments.terms, *given], codings)
+    exposure = None
+    if all(variable in values for variable in model.exposures):
+        exposure = columns([(v,) for v in model.exposures], codings, values, size)[0]
+    return Predictors(
+        exposure,
+        _effects(model, codings, frame, exposure.names if exposure else exposure_names),
+        columns(model.instruments.terms, codings, values, size, given)[0],
+        _side_matrix(model.covariates, codings, frame)[0],
+        frame.weights,
+        frame.cluster,
+    )
+
+
+def _effects(
+    model: IVFormula, codings: Mapping[Node, Coding], frame: ModelFrame, names: Sequence[str]
+) -> Effects:
+    if all(len(term) == 1 for term in model.effects.terms):
+        return Effects(tuple(names), tuple(range(len(names))), None)
+    # With ones in place of each exposure column, the products are the modifiers themselves.
+    ones, position = np.ones(len(frame.rows)), itertools.count()
+    data = {v: {next(position): ones for _ in range(codings[v].width())} for v in model.exposures}
+    modifying = [v for v in model.effects.variables if v not in model.exposures]
+    data |= {v: codings[v].for_formulaic(frame.values[v]) for v in modifying}
+    modifiers, products = model_matrix(model.effects.terms, data, len(ones))
+    source = [int(p[v].strip("[]")) for p in products for v in p if v in model.exposures]
+    labels = [
+        ":".join(codings[v].name(suffix) if v in modifying else names[j] for v, suffix in p.items())
+        for j, p in zip(source, products, strict=True)
+    ]
+    return Effects(tuple(labels), tuple(source), modifiers)
+
+
+def check_counts(model: IVFormula, predictors: Predictors, exposures: Sequence[str]) -> None:
+    """Refuse too few instruments, and names that two columns share."""
+    instruments = predictors.instruments.names
+    if len(instruments) < len(exposures):
+        remedy = "Add instruments inside iv(), or give the exposure fewer columns."
+        if len(model.exposures) > 1:
+            first = [term for term in model.effects.terms if model.exposures[0] in term]
+            rest = [term for term in model.effects.terms if term not in first]
+            fixed = model.rewritten(first, None, [*rest, *model.covariates.all_terms])
+            remedy = f"Add instruments inside iv(), or move covariates after the bar: {fixed}"
+        raise FormulaError(
+            f"There are fewer instruments than exposures: {count(len(exposures), 'column')} "
+            f"before the bar ({listing(exposures)}) and {len(instruments)} for the "
+            f"instruments ({listing(instruments)}). {remedy}"
+        )
+    names = (*predictors.effects.names, *instruments, *predictors.covariates.names)
+    if len(set(names)) < len(names):
+        raise FormulaError(
+            f"Two columns of the design are both named `{Counter(names).most_common(1)[0][0]}`."
+            " Remove one of the terms, or rename the column or level of the data."
+        )
+
+
+def _side_matrix(
+    side: Side, codings: Mapping[Node, Coding], frame: ModelFrame
+) -> tuple[Columns, list[Product]]:
+    matrix, products = columns(side.terms, codings, frame.values, len(frame.rows))
+    strata = crossed([frame.values[v] for v in side.stratifiers]) if side.strata else None
+    return replace(matrix, strata=strata), products
+
+
+def _without(matrix: Columns, dropped: Sequence[int]) -> Columns:
+    if not dropped:
+        return matrix
+    kept = sorted(set(range(len(matrix.names))) - set(dropped))
+    return Columns(matrix.values[:, kept], tuple(matrix.names[j] for j in kept), matrix.strata)
+
+
+def without_covariates(predictors: Predictors, dropped: Sequence[int]) -> Predictors:
+    return replace(predictors, covariates=_without(predictors.covariates, dropped))
+
+
+def check_rank(predictors: Predictors, log: Log | None) -> list[int]:
+    """The aliased covariates, which are logged. Any other aliased column is an error.
+
+    Without a log the sample is the first stage's, whose covariates are fixed by the main one.
+    """
+    covariates, exposure, effects = predictors.covariates, predictors.exposure, predictors.effects
+    parts = [("covariate", covariates), ("instrument", predictors.instruments)]
+    if exposure is not None:
+        parts.append(("exposure", exposure))
+    if exposure is not None and effects.modifiers is not None:
+        with np.errstate(all="ignore"):
+            products = exposure.values[:, effects.source] * effects.modifiers
+        if not np.isfinite(products).all():
+            raise DataError(f"A product in {listing(effects.names)} overflows. Rescale it.")
+        parts.append(("exposure term", Columns(products, effects.names)))
+    span = Span([part.values for _, part in parts], covariates.strata)
+    names = [name for _, part in parts for name in part.names]
+    span.check_magnitudes(names)
+
+    start = len(covariates.names)
+    dropped = span.aliased(range(start))
+    where = "" if log else " of first_stage_data"
+    if log is None and dropped:
+        j, others = next(iter(dropped.items()))
+        raise DataError(
+            f"The covariate `{names[j]}`{where} {span.reason(j, others, names)}, so the first "
+            "stage cannot be carried over to data. Remove it, or merge its levels."
+        )
+    kept = [j for j in range(start) if j not in dropped]
+    for role, part in parts[1:]:
+        own = range(start, start + len(part.names))
+        start = own.stop
+        for j, others in span.aliased([*kept, *own]).items():
+            remedy = "Remove one of them." if others else "It must vary; check the column."
+            if len(covariates.values) <= len(kept) + len(own):
+                remedy = f"There are only {count(len(covariates.values), 'row')}; use fewer terms."
+            raise DataError(
+                f"The {role} `{names[j]}`{where} {span.reason(j, others, names)}. {remedy}"
+            )
+    if log is not None:
+        reasons = [f"`{names[j]}` {span.reason(j, by, names)}" for j, by in dropped.items()]
+        _report(reasons, "the covariates", log)
+    return list(dropped)
+
+
+def _report(reasons: Sequence[str], place: str, log: Log) -> None:
+    if reasons:
+        more = f"; and {len(reasons) - 8:,} more" if len(reasons) > 8 else ""
+        log.warn(
+            f"Dropped from {place}: {'; '.join(reasons[:8])}{more}. Remove such terms from the "
+            "formula to silence this warning."
+        )
+
+
+def side_columns(
+    option: str,
+    side: Side,
+    model: IVFormula,
+    codings: Mapping[Node, Coding],
+    frame: ModelFrame,
+    log: Log,
+) -> Columns:
+    """The columns of a further right-hand side, without the aliased ones."""
+    if absent := [variable for variable in side.variables if variable not in frame.values]:
+        raise DataError(
+            f"{option} uses `{absent[0].label}`, which data lacks in some or all rows. Remove it."
+        )
+    matrix, products = _side_matrix(side, codings, frame)
+    if not products:
+        return matrix
+    # Products go last, so that of x and an equal x:z it is the product that is dropped.
+    span = Span([matrix.values], matrix.strata)
+    span.check_magnitudes(matrix.names)
+    dropped = span.aliased(sorted(range(len(products)), key=lambda j: len(products[j])))
+    reasons = []
+    for j, others in dropped.items():
+        reason = f"`{matrix.names[j]}` {span.reason(j, others, matrix.names)}"
+        if _is_compliance_product(products[j], [products[i] for i in others], model):
+            log.note(f"Non-compliance is one-sided, so {reason} and is left out of {option}.")
+        else:
+            reasons.append(reason)
+    _report(reasons, option, log)
+    return _without(matrix, list(dropped))
+
+
+def _is_compliance_product(own: Product, sources: Sequence[Product], model: IVFormula) -> bool:
+    """Whether an exposure-by-instrument column is fixed by the exposure and instrument alone."""
+    exposures, instruments = set(model.exposures), set(model.instruments.variables)
+    crosses_both = bool(own.keys() & exposures and own.keys() & instruments)
+    return crosses_both and set(own).union(*sources) <= exposures | instruments
