@@ -38,6 +38,16 @@ def whole(name: str, value: Any, least: int) -> int:
     raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
+def resampling(n_resamples: Any, seed: Any) -> tuple[int, int]:
+    return whole("n_resamples", n_resamples, 2), whole("seed", seed, 0)
+
+
+def workers(n_jobs: Any) -> int:
+    if isinstance(n_jobs, Integral) and n_jobs != 0:
+        return int(n_jobs)
+    raise OptionError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+
+
 def time_point(name: str, value: Any) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and float(value) > 0:
         return float(value)

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from .estimators.additive.recursive import DoublyRobust, GEstimator, RiskSetTwoStage
-from .estimators.additive.two_stage import AalenControlFunction, AalenSubstitution
-from .estimators.cox.mackenzie import MacKenzie
-from .estimators.cox.marginal import marginal
-from .estimators.cox.structural import StructuralCox
-from .estimators.cox.two_stage import CoxControlFunction, CoxSubstitution
-from .specification import Method
+from dataclasses import replace
 
-_MODELS = "instrument_model", "censoring"
-_STAGES = "first_stage", "first_stage_data"
+from . import options as o
+from .estimators.additive.doubly_robust import DoublyRobust
+from .estimators.additive.g import GEstimator
+from .estimators.additive.riskset import RiskSetTwoStage
+from .estimators.cox.mackenzie import MacKenzie
+from .estimators.cox.marginal import Marginal, VaryingMarginal
+from .estimators.cox.structural import StructuralCox
+from .estimators.two_stage.control_function import AdditiveControlFunction, CoxControlFunction
+from .estimators.two_stage.substitution import AdditiveSubstitution, CoxSubstitution
+from .specification import Accepts, Method
+
+_MODELS = o.INSTRUMENT_MODEL, o.CENSORING
+_STAGES = o.FIRST_STAGE, o.FIRST_STAGE_DATA
+_COHORT = Accepts.COVARIATES | Accepts.DELAYED_ENTRY
 _AMONG_EXPOSED = "Hazard difference per unit of exposure, among the exposed"
 _DIFFERENCE = "Hazard difference per unit of exposure, taken as the same for everyone"
 _CONDITIONAL = "Hazard ratio per unit of exposure, given the confounders, if events are rare"
@@ -22,41 +28,58 @@ AALEN = {
         "Structural cumulative survival model: G-estimator (Martinussen et al. 2017)",
         _AMONG_EXPOSED,
         GEstimator,
-        ("max_time", *_MODELS),
-        delayed_entry=False,
-        compares_with_zero=True,
-        among_exposed=True,
+        (o.MAX_TIME, *_MODELS),
+        Accepts.COVARIATES,
+        compared=True,
     ),
     "dr": Method(
         "Doubly robust",
         "Structural cumulative survival model: doubly robust (Martinussen et al. 2017)",
         _AMONG_EXPOSED,
         DoublyRobust,
-        ("max_time", *_MODELS),
-        among_exposed=True,
+        (o.MAX_TIME, *_MODELS),
+        _COHORT,
+        compared=True,
     ),
     "2sps": Method(
         "2SPS",
         "Additive hazards: predictor substitution (Tchetgen Tchetgen et al. 2015)",
         _DIFFERENCE,
-        AalenSubstitution,
-        ("max_time", *_STAGES),
+        AdditiveSubstitution,
+        (o.MAX_TIME, *_STAGES),
+        _COHORT | Accepts.NO_EXPOSURE,
+        compared=True,
     ),
     "2sri": Method(
         "2SRI",
         "Additive hazards: control function (Tchetgen Tchetgen et al. 2015)",
         _DIFFERENCE,
-        AalenControlFunction,
-        ("max_time", *_STAGES, "residual_interaction"),
+        AdditiveControlFunction,
+        (o.MAX_TIME, *_STAGES, o.RESIDUAL_INTERACTION),
+        _COHORT,
+        compared=True,
     ),
     "riskset": Method(
         "Risk-set 2SLS",
         "Additive hazards: two stages in each risk set (Tchetgen Tchetgen et al. 2015)",
         _DIFFERENCE,
         RiskSetTwoStage,
-        ("max_time",),
+        (o.MAX_TIME,),
+        _COHORT,
+        compared=True,
     ),
 }
+
+_MARGINAL = Method(
+    "Marginal",
+    "Marginal structural Cox model (Wang et al. 2018)",
+    "Hazard ratio in the population, had everyone been exposed against no one",
+    Marginal,
+    (*_MODELS, o.COMPLIANCE_MODEL, o.TIME_BASIS),
+    Accepts.COVARIATES,
+    binary=True,
+    compared=True,
+)
 
 COX = {
     "g": Method(
@@ -64,45 +87,37 @@ COX = {
         "Structural Cox model: G-estimator (Martinussen et al. 2019)",
         "Hazard ratio per unit of exposure, among the exposed",
         StructuralCox,
-        (*_MODELS, "at", "association", "association_model"),
-        strata=True,
-        compares_with_zero=True,
-        among_exposed=True,
+        (*_MODELS, o.AT, o.ASSOCIATION, o.ASSOCIATION_MODEL),
+        _COHORT | Accepts.STRATA,
+        compared=True,
     ),
-    "marginal": Method(
-        "Marginal",
-        "Marginal structural Cox model (Wang et al. 2018)",
-        "Hazard ratio in the population, had everyone been exposed against no one",
-        marginal,
-        (*_MODELS, "compliance_model", "time_basis"),
-        delayed_entry=False,
+    "marginal": replace(
+        _MARGINAL, variants={"time_basis": replace(_MARGINAL, estimator=VaryingMarginal)}
     ),
     "2sps": Method(
         "2SPS",
         "Cox model: predictor substitution (Tchetgen Tchetgen et al. 2015)",
         _CONDITIONAL,
         CoxSubstitution,
-        (*_STAGES, "ties"),
-        strata=True,
-        rare_outcome=True,
-        score_test=False,
+        (*_STAGES, o.COX_TIES),
+        _COHORT | Accepts.STRATA | Accepts.NO_EXPOSURE,
+        compared=True,
     ),
     "2sri": Method(
         "2SRI",
         "Cox model: control function (Tchetgen Tchetgen et al. 2015)",
         _CONDITIONAL,
         CoxControlFunction,
-        (*_STAGES, "residual_interaction", "ties"),
-        strata=True,
-        rare_outcome=True,
-        score_test=False,
+        (*_STAGES, o.RESIDUAL_INTERACTION, o.COX_TIES),
+        _COHORT | Accepts.STRATA,
+        compared=True,
     ),
     "mackenzie": Method(
         "MacKenzie",
         "Cox model: moment estimator (MacKenzie et al. 2014)",
         "Hazard ratio in the population, roughly, if confounding adds to the hazard",
         MacKenzie,
-        covariates=False,
-        score_test=False,
+        accepts=Accepts.DELAYED_ENTRY,
+        compared=True,
     ),
 }

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from ivhazards import IVHazardsWarning, ivaalen, ivcox
+from ivhazards import IVHazardsWarning, ivaalen, ivcox, methods
 
 
 def cohort(n=300, seed=1, tied=False):
@@ -133,4 +133,22 @@ COX = {
     "mackenzie instruments": _cox(LATE + "x | iv(z + s)", "mackenzie"),
 }
 
-MODELS = {f"aalen {k}": v for k, v in AALEN.items()} | {f"cox {k}": v for k, v in COX.items()}
+# A method that has no model above is swept with the plainest one.
+for _models, _table, _function in (AALEN, methods.AALEN, ivaalen), (COX, methods.COX, ivcox):
+    for _name in _table.keys() - {options["method"] for *_, options in _models.values()}:
+        _window = {"max_time": 2.5} if _table[_name].option("max_time") else {}
+        _models[_name] = _function, "b | z", {"method": _name, **_window}
+
+MODELS = {f"aalen {k}": v for k, v in sorted(AALEN.items())}
+MODELS |= {f"cox {k}": v for k, v in sorted(COX.items())}
+
+
+def row_of(model):
+    """A model's row in the table of methods."""
+    function, _, options = model
+    return (methods.AALEN if function is ivaalen else methods.COX)[options["method"]]
+
+
+def capable(capability, models=MODELS):
+    """The names of the models whose estimator has this capability."""
+    return [name for name, m in models.items() if issubclass(row_of(m).estimator, capability)]

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.cohorts import AALEN, MODELS, cohort, fit
+from ivhazards.options import COX_TIES
+from tests.cohorts import AALEN, MODELS, cohort, fit, row_of
 
 DATA = {tied: cohort(tied=tied) for tied in (False, True)}
 ONE_SAMPLE = [name for name, model in MODELS.items() if "first_stage_data" not in model[2]]
@@ -64,7 +65,7 @@ def test_integer_weights_are_repeated_rows(name, seed):
     copies = np.random.default_rng(seed).integers(1, 4, len(data))
     rows = np.repeat(np.arange(len(data)), copies)
     # Efron's rule counts rows, so repeats are further ties to it.
-    more = {"ties": "breslow"} if name.startswith("cox 2") else {}
+    more = {"ties": "breslow"} if COX_TIES in row_of(MODELS[name]).options else {}
     weighted = fit(MODELS[name], data, weights=copies, **more)
     assert_same(weighted, fit(MODELS[name], data.iloc[rows], cluster=rows, **more))
 

@@ -20,15 +20,19 @@ from ..errors import (
 from ..estimators.additive.base import default_max_time
 from ..estimators.base import Estimator
 from ..estimators.conventional import Conventional
+from ..formula import build_design
 from ..inference.variance import covariance
 from ..methods import AALEN, COX
-from ..numerics.arrays import is_binary
+from ..nuisance.models import NuisanceModels
+from ..report.scales import HAZARD_DIFFERENCE, HAZARD_RATIO
 from ..results.comparison import Comparison, Row
 from ..results.description import describe, standing_cautions
 from ..results.first_stage import FirstStage
-from ..specification import Method, Specification
-from .preparation import check_support, read, to_sample
+from ..specification import Accepts, Method, Specification
+from .preparation import check_support, marked, not_binary, request
+from .samples import to_sample
 
+_SCALES = {"cox": (COX, HAZARD_RATIO), "aalen": (AALEN, HAZARD_DIFFERENCE)}
 _CONVENTIONAL = {
     "crude": ("Crude", "Association with the exposure, ignoring all confounding"),
     "adjusted": ("Adjusted", "Association given the covariates; causal if nothing else confounds"),
@@ -62,20 +66,22 @@ def compare(
     >>> list(table["method"][:5])
     ['Crude', 'Adjusted', 'IP-weighted', 'Intention to treat', 'Structural Cox']
     """
-    ratio = checks.one_of("scale", scale, ("cox", "aalen")) == "cox"
-    if max_time is not None:
-        if ratio:
-            raise OptionError('max_time is for scale="aalen". Leave it out for hazard ratios.')
-        max_time = checks.time_point("max_time", max_time)
-    design = read(formula, data, weights=weights, cluster=cluster, missing=missing, context=context)
-    sample, methods = to_sample(design), COX if ratio else AALEN
-    end = None if ratio else min(max_time or default_max_time(sample), float(sample.time[-1]))
-    model = Specification(methods["g"], {} if ratio else {"max_time": end}, {}, design, sample)
-    if not ratio:
-        check_support(methods, replace(model, method=methods["2sps"]))
+    methods, reported = _SCALES[checks.one_of("scale", scale, _SCALES)]
+    if max_time is not None and reported.is_ratio:
+        raise OptionError('max_time is for scale="aalen". Leave it out for hazard ratios.')
+    shared = {"weights": weights, "cluster": cluster, "missing": missing, "context": context}
+    asked = request(methods, "g", shared if max_time is None else {"max_time": max_time, **shared})
+    design = marked(build_design(formula, data, **asked.reading), data)
+    sample, end = to_sample(design), None
+    model = Specification(methods["g"], {}, {}, design, sample)
+    if not reported.is_ratio:
+        end = min(max_time or default_max_time(sample), sample.outcome.end)
+        model = replace(model, options={"max_time": float(end)})
+        check_support(methods, "2sps", replace(model, method=methods["2sps"]))
 
-    first_stage = FirstStage(sample)
-    cautions, notes = [*design.warnings, *standing_cautions(model)], list(design.notes)
+    nuisance = NuisanceModels(sample)
+    first_stage = FirstStage(sample, nuisance.strength)
+    cautions, notes = standing_cautions(model), list(design.notes)
     for caution in cautions:
         warn(caution)
     if weakness := first_stage._weakness():
@@ -88,38 +94,41 @@ def compare(
     rows = []
     for kind, (label, estimand) in _CONVENTIONAL.items():
         terms = sample.names.instruments if kind == "itt" else sample.names.effects
-        fit = partial(Conventional, sample, kind=kind, max_time=end)
+        fit = partial(Conventional, sample, nuisance, kind=kind, max_time=end)
         rows += _rows(fit, label, estimand, terms, False)
-    pair = sample.effects, sample.instruments
-    binary = all(len(values) == 1 and is_binary(values[0]) for values in pair)
     for name, method in methods.items():
-        if name == "marginal" and not binary:
+        if not method.compared:
+            continue
+        if method.binary and not_binary(sample):
             notes.append(
-                "The marginal method is left out: it needs a binary exposure and instrument."
+                f"The {name} method is left out: it needs a binary exposure and instrument."
             )
             continue
         estimand = method.estimand
-        if design.roles.covariates and not method.covariates:
+        if design.roles.covariates and Accepts.COVARIATES not in method.accepts:
             estimand += "; it ignores the covariates"
-        refit = partial(_estimate, methods, replace(model, method=method))
+        refit = partial(_estimate, methods, name, replace(model, method=method), nuisance)
         rows += _rows(refit, method.label, estimand, sample.names.effects, True)
     if not design.roles.covariates:
         notes.append("With no covariates, the crude, adjusted and IP-weighted rows are the same.")
-    if ratio:
-        notes.append(f"{sample.event.mean():.1%} of the subjects had the event.")
+    if reported.is_ratio:
+        notes.append(f"{sample.outcome.event.mean():.1%} of the subjects had the event.")
     facts = describe(model) + ([] if end is None else [("Window", f"up to time {end:g}")])
     facts.append(first_stage._fact())
-    return Comparison(rows, facts, cautions, notes, ratio)
+    return Comparison(rows, facts, cautions, notes, reported)
 
 
-def _estimate(methods: Mapping[str, Method], model: Specification) -> Estimator:
+def _estimate(
+    methods: Mapping[str, Method], name: str, model: Specification, nuisance: NuisanceModels
+) -> Estimator:
     sample = model.sample
-    if not model.method.covariates and sample.modifiers is None:
+    if Accepts.COVARIATES not in model.method.accepts and sample.modifiers is None:
         design = replace(model.design, roles=replace(model.design.roles, covariates=()))
         sample = replace(sample, covariates=sample.covariates[:0], strata=None)
         model = replace(model, design=design, sample=sample)
-    check_support(methods, model)
-    return model.estimate()
+        nuisance = NuisanceModels(sample)
+    check_support(methods, name, model)
+    return model.estimate(nuisance)
 
 
 def _rows(
@@ -130,7 +139,7 @@ def _rows(
         se = np.sqrt(np.diag(covariance(found.influence, found.sample.units)))
     except IVHazardsError as error:
         return [Row(label, term, np.nan, np.nan, estimand, iv, str(error)) for term in terms]
-    note = " ".join(found.cautions)
+    note = " ".join(found.account.cautions)
     if note:
         warn(f"{label}: {note}", UnstableEstimateWarning)
     return [

@@ -26,7 +26,7 @@ def ivaalen(
     first_stage: str | None = None,
     first_stage_data: Any = None,
     residual_interaction: bool | None = None,
-    **unknown: Any,
+    **others: Any,
 ) -> AalenFit:
     """Estimate a causal hazard difference with an instrumental variable.
 
@@ -80,16 +80,7 @@ def ivaalen(
     >>> bool(fit.piecewise([6]).coef.iloc[0] < 0)
     True
     """
-    reading = {"weights": weights, "cluster": cluster, "missing": missing, "context": context}
-    options = {
-        "max_time": max_time,
-        "instrument_model": instrument_model,
-        "censoring": censoring,
-        "first_stage": first_stage,
-        "first_stage_data": first_stage_data,
-        "residual_interaction": residual_interaction,
-    }
-    return AalenFit(prepare(AALEN, method, formula, data, reading, options | _named(unknown)))
+    return AalenFit(prepare(AALEN, **locals()))
 
 
 def ivcox(
@@ -112,7 +103,7 @@ def ivcox(
     first_stage_data: Any = None,
     residual_interaction: bool | None = None,
     ties: str | None = None,
-    **unknown: Any,
+    **others: Any,
 ) -> CoxFit:
     """Estimate a causal log hazard ratio with an instrumental variable.
 
@@ -163,23 +154,4 @@ def ivcox(
     >>> 0.0 in fit.robust_confint()
     True
     """
-    reading = {"weights": weights, "cluster": cluster, "missing": missing, "context": context}
-    options = {
-        "instrument_model": instrument_model,
-        "censoring": censoring,
-        "at": at,
-        "association": association,
-        "association_model": association_model,
-        "compliance_model": compliance_model,
-        "time_basis": time_basis,
-        "first_stage": first_stage,
-        "first_stage_data": first_stage_data,
-        "residual_interaction": residual_interaction,
-        "ties": ties,
-    }
-    return CoxFit(prepare(COX, method, formula, data, reading, options | _named(unknown)))
-
-
-def _named(unknown: dict[str, Any]) -> dict[str, Any]:
-    """Unknown options, marked as given even if their value is None, so that all are refused."""
-    return dict.fromkeys(unknown, True)
+    return CoxFit(prepare(COX, **locals()))

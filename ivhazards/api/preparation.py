@@ -1,201 +1,130 @@
-"""From a user's arguments to a model that is ready to estimate."""
+"""From a user's arguments to a specification that is ready to estimate."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .. import checks
-from ..data.sample import Names, Sample, Subjects
-from ..errors import FormulaError, OptionError
-from ..formula import Design, Predictors, build_design, time_basis
-from ..numerics.arrays import Array, centred, pick, rms
-from ..specification import SYNTHETIC, Method, Specification
+from ..data.sample import Sample
+from ..errors import DataError, FormulaError, OptionError
+from ..formula import Design, build_design, time_basis
+from ..numerics.arrays import is_binary
+from ..options import SHARED, Use
+from ..specification import SYNTHETIC, Accepts, Method, Specification
+from .samples import to_sample
 
-_SIDES = "instrument_model", "association", "censoring"
-_CHOICES = {
-    "first_stage": ("linear", "logistic"),
-    "association_model": ("cox", "aalen", "cloglog"),
-    "compliance_model": ("odds-product", "logistic"),
-    "ties": ("efron", "breslow"),
-}
+Methods = Mapping[str, Method]
+
+
+@dataclass(frozen=True)
+class Request:
+    """One of `methods` by name, with its checked options by where they go."""
+
+    methods: Methods
+    name: str
+    values: Mapping[Use, dict[str, Any]]
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keywords for `build_design`."""
+        frame = self.values[Use.FRAME]
+        optional = Accepts.NO_EXPOSURE in self.methods[self.name].accepts
+        optional &= "first_stage_data" in frame
+        return {**frame, "sides": self.values[Use.TERMS], "exposure_optional": optional}
 
 
 def prepare(
-    methods: Mapping[str, Method],
-    name: str,
-    formula: str,
-    data: Any,
-    reading: dict[str, Any],
-    options: dict[str, Any],
+    methods: Methods, method: str, formula: str, data: Any, others: dict[str, Any], **options: Any
 ) -> Specification:
-    """Check the options, read the data with the arguments `reading`, and check the two together."""
+    """Check the options, read the data, and check the two together."""
+    asked = request(methods, method, options | others)
+    return specify(asked, marked(build_design(formula, data, **asked.reading), data))
+
+
+def request(methods: Methods, name: str, options: Mapping[str, Any]) -> Request:
+    """Check the options. One that is None is not given."""
     method = methods[checks.one_of("method", name, methods)]
-    options = {key: _checked(methods, name, key, v) for key, v in options.items() if v is not None}
-    given = {key: options[key] for key in (*_SIDES, "time_basis") if key in options}
-    nuisance_designs = {key: options.pop(key) for key in _SIDES if key in options}
-    if "censoring" in nuisance_designs and options.get("association_model", "cloglog") != "cloglog":
-        raise OptionError(
-            'Censoring weights go with association_model="cloglog". A Cox or Aalen association '
-            "model allows for censoring that depends on its own terms: add them to association=."
-        )
-    first_stage_sample = options.pop("first_stage_data", None)
-    optional = first_stage_sample is not None and name == "2sps"
-    design = read(
-        formula,
-        data,
-        **reading,
-        sides=nuisance_designs,
-        first_stage_data=first_stage_sample,
-        exposure_optional=optional,
-    )
-    if "time_basis" in options:
-        times = design.time[design.event]
-        options["time_basis"] = basis = time_basis(options["time_basis"], times, reading["context"])
-        design = replace(design, warnings=(*design.warnings, *basis.warnings))
-    model = Specification(method, options, given, design, to_sample(design))
-    check_support(methods, model)
-    return model
+    known = {option.name for row in methods.values() for option in (*row.options, *SHARED)}
+    own = {option.name: option for option in (*method.options, *SHARED)}
+    values: dict[Use, dict[str, Any]] = {use: {} for use in Use}
+    for key, value in options.items():
+        if key not in known:
+            raise OptionError(
+                f"There is no option {key}.{checks.hint(key, {*known, 'method'})} "
+                f"The options are {', '.join(sorted({*known, 'method'}))}."
+            )
+        if value is None:
+            continue
+        if key not in own:
+            users = _named(methods, lambda row, key=key: row.option(key))
+            raise OptionError(f'method="{name}" does not use {key}. Leave it out, or use {users}.')
+        values[own[key].use][key] = own[key].check(key, value)
+    return Request(methods, name, values)
 
 
-def read(formula: str, data: Any, **arguments: Any) -> Design:
-    """Apply the formula. Bundled data carry a mark, so that every printout says what they are."""
-    design = build_design(formula, data, **arguments)
+def marked(design: Design, data: Any) -> Design:
+    """Bundled data carry a mark, so that every printout says what they are."""
     attrs = getattr(data, "attrs", None)
     if isinstance(attrs, dict) and attrs.get("synthetic") is True:
         return replace(design, notes=(*design.notes, SYNTHETIC))
     return design
 
 
-def _others(methods: Mapping[str, Method], wanted: Any) -> str:
+def specify(asked: Request, design: Design) -> Specification:
+    values, sample = asked.values, to_sample(design)
+    options = dict(values[Use.ESTIMATOR])
+    for key, text in values[Use.TERMS_IN_TIME].items():
+        context = values[Use.FRAME].get("context")
+        options[key] = basis = time_basis(text, design.time[design.event], context)
+        design = replace(design, warnings=(*design.warnings, *basis.warnings))
+    given = values[Use.TERMS] | values[Use.TERMS_IN_TIME]
+    specification = Specification(_variant(asked), options, given, design, sample)
+    check_support(asked.methods, asked.name, specification)
+    return specification
+
+
+def _variant(asked: Request) -> Method:
+    method = asked.methods[asked.name]
+    given = {key: value for values in asked.values.values() for key, value in values.items()}
+    said = {*given, *(f'{key}="{v}"' for key, v in given.items() if isinstance(v, str))}
+    return next((row for words, row in method.variants.items() if words in said), method)
+
+
+def _named(methods: Methods, wanted: Callable[..., Any]) -> str:
     return " or ".join(f'method="{name}"' for name, method in methods.items() if wanted(method))
 
 
-def _checked(methods: Mapping[str, Method], name: str, key: str, value: Any) -> Any:
-    if key not in methods[name].options:
-        if users := _others(methods, lambda method: key in method.options):
-            raise OptionError(f'method="{name}" does not use {key}. Leave it out, or use {users}.')
-        known = {option for method in methods.values() for option in method.options}
-        known |= {"method", "weights", "cluster", "missing", "context"}
-        raise OptionError(
-            f"There is no option {key}.{checks.hint(key, known)} "
-            f"The options are {', '.join(sorted(known))}."
-        )
-    if key in _CHOICES:
-        return checks.one_of(key, value, _CHOICES[key])
-    if key == "at" and isinstance(value, str):
-        return checks.one_of("at, if it is not a time,", value, ("optimal", "all"))
-    if key in ("at", "max_time"):
-        return checks.time_point(key, value)
-    if key == "residual_interaction" and not isinstance(value, bool | np.bool_):
-        raise OptionError(f"residual_interaction must be True or False, not {value!r}.")
-    if key in (*_SIDES, "time_basis") and not isinstance(value, str):
-        example = "t" if key == "time_basis" else "age + sex"
-        raise OptionError(
-            f'{key} must be a formula\'s right side, like "{example}", not {value!r}.'
-        )
-    return value
+def not_binary(sample: Sample) -> tuple[str, tuple[str, ...]] | None:
+    """The role, if any, that isn't a single column with two values, and its columns' names."""
+    for role, names, values in (
+        ("exposure", sample.names.effects, sample.effects),
+        ("instrument", sample.names.instruments, sample.instruments),
+    ):
+        if len(values) != 1 or not is_binary(values[0]):
+            return role, names
+    return None
 
 
-def check_support(methods: Mapping[str, Method], model: Specification) -> None:
+def check_support(methods: Methods, name: str, specification: Specification) -> None:
     """Refuse what the method cannot do, and name a way that works."""
-    method, sample = model.method, model.sample
-    if sample.entry is not None and not method.delayed_entry:
-        others = _others(methods, lambda other: other.delayed_entry)
+    method, sample = specification.method, specification.sample
+    if sample.outcome.entry is not None and Accepts.DELAYED_ENTRY not in method.accepts:
+        others = _named(methods, lambda other: Accepts.DELAYED_ENTRY in other.accepts)
         raise OptionError(f"This method is biased under delayed entry. Use {others}.")
-    weighted = (
-        "censoring" in sample.nuisance_designs
-        or model.options.get("association_model") == "cloglog"
-    )
-    if sample.entry is not None and weighted:
-        raise OptionError(
-            "Censoring weights, which the cloglog model needs too, are not supported with delayed "
-            "entry. Leave them out, and put what predicts censoring among the covariates."
-        )
-    if not method.covariates and model.design.roles.covariates:
+    if specification.design.roles.covariates and Accepts.COVARIATES not in method.accepts:
         raise FormulaError('This method takes no covariates. Remove them, or use method="g".')
-    stratified = [key for key, (_, strata) in sample.nuisance_designs.items() if strata is not None]
-    stratified = [f"{key}=" for key in stratified if key != "association"]
-    if sample.strata is not None and not (method.strata and sample.first_stage_sample is None):
-        stratified.append(
-            "this method" if sample.first_stage_sample is None else "first_stage_data="
+    designs = sample.nuisance_designs.items()
+    refusing = [f"{key}=" for key, v in designs if v.strata is not None and key != "association"]
+    if sample.strata is not None and sample.first_stage_sample is not None:
+        refusing.append("first_stage_data=")
+    if sample.strata is not None and Accepts.STRATA not in method.accepts:
+        refusing.append("this method")
+    if refusing:
+        raise FormulaError(f"strata() is not supported with {refusing[0]}. Write factor() instead.")
+    if method.binary and (fault := not_binary(sample)):
+        raise DataError(
+            f'method="{name}" needs a single {fault[0]} with two values, and got '
+            f'{", ".join(fault[1])}. Use method="g", "2sps" or "2sri", or ivaalen().'
         )
-    if stratified:
-        raise FormulaError(
-            f"strata() is not supported with {stratified[0]}. Write factor() instead."
-        )
-    association = sample.nuisance_designs.get("association")
-    if sample.strata is not None and association is not None and association[1] is None:
-        raise FormulaError(
-            "association= replaces the whole association model, so repeat the strata() there, "
-            "or write factor() in the main formula."
-        )
-
-
-def to_sample(design: Design) -> Sample:
-    """The design's arrays, in an order that doesn't depend on that of the data's rows."""
-    predictors, other = design.predictors, design.first_stage_sample
-    exposure = (other or predictors).exposure
-    assert exposure is not None
-    names = Names(
-        exposure.names,
-        predictors.effects.names,
-        predictors.instruments.names,
-        predictors.covariates.names,
-    )
-    subjects, first_stage_sample = _subjects(predictors), None
-    if other is not None:
-        first_stage_sample = _subjects(other)
-        first_stage_sample = first_stage_sample.take(
-            np.argsort(_fingerprint(first_stage_sample, np.arange(first_stage_sample.n)))
-        )
-    nuisance_designs = {
-        key: (side.values.T, side.strata) for key, side in design.nuisance_designs.items()
-    }
-    order = np.argsort(design.time)
-    same = np.diff(design.time[order]) == 0
-    if same.any():
-        tied = np.append(same, False) | np.append(False, same)
-        rows = order[tied]
-        key = _fingerprint(
-            subjects, rows, design.entry, *(values for values, _ in nuisance_designs.values())
-        )
-        order[tied] = rows[np.lexsort((key, ~design.event[rows], design.time[rows]))]
-    outcome = {"entry": design.entry, "time": design.time, "event": design.event}
-    rest = {
-        "rows": np.arange(subjects.n),
-        "names": names,
-        "nuisance_designs": nuisance_designs,
-        "first_stage_sample": first_stage_sample,
-    }
-    return Sample(**vars(subjects), **outcome, **rest).take(order)  # type: ignore[arg-type]
-
-
-def _subjects(predictors: Predictors) -> Subjects:
-    instruments, modifiers = predictors.instruments.values.T, predictors.effects.modifiers
-    weights = np.ones(instruments.shape[1]) if predictors.weights is None else predictors.weights
-    return Subjects(
-        exposure=instruments[:0] if predictors.exposure is None else predictors.exposure.values.T,
-        instruments=instruments,
-        covariates=predictors.covariates.values.T,
-        strata=predictors.covariates.strata,
-        source=predictors.effects.source,
-        modifiers=None if modifiers is None else modifiers.T,
-        weights=weights / weights.mean(),
-        cluster=predictors.cluster,
-    )
-
-
-def _fingerprint(subjects: Subjects, rows: Array, *more: Array | None) -> Array:
-    """A number that tells these subjects apart, so that a seed draws the same for any row order."""
-    blocks = subjects.exposure, subjects.instruments, subjects.covariates, subjects.weights
-    rng, key = np.random.default_rng(0), np.zeros(len(rows))
-    for block in (*blocks, subjects.strata, subjects.cluster, *more):
-        for variable in () if block is None else np.atleast_2d(block):
-            values = pick(variable, rows)
-            values = centred(values - values.min())
-            key += rng.uniform(1, 2) / rms(values) * values
-    return key

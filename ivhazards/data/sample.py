@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ..errors import DataError
-from ..numerics.arrays import Array, centred, pick, products
+from ..numerics.arrays import Array, centred, products, take_fields
+from .episodes import Episodes
+from .outcome import Outcome
 
 _MOST_STRATA = 500
 _Self = TypeVar("_Self", bound="Subjects")
@@ -37,11 +39,7 @@ class Subjects:
         return len(self.weights)
 
     def take(self: _Self, rows: Array) -> _Self:
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        arrays: dict[str, Any] = {
-            k: pick(v, rows) for k, v in values.items() if hasattr(v, "shape")
-        }
-        return replace(self, **arrays)
+        return take_fields(self, rows)
 
     def modified(self, values: Array) -> Array:
         """One row per effect, from one row per exposure."""
@@ -92,28 +90,41 @@ class Names:
 
 
 @dataclass(frozen=True)
-class Sample(Subjects):
-    """Subjects in order of time, with events before censorings at a tied time.
+class Terms:
+    """The variables (columns, subjects) and strata of a formula that was given as an option."""
 
-    `rows` are their positions in the design. `sides` holds the variables and strata of the
-    formulas given as options. `separate` is a first-stage sample, whose subjects follow these in
-    every array of influences. `exposure` has no rows if only that sample measured it.
+    values: Array
+    strata: Array | None = None
+
+
+@dataclass(frozen=True)
+class Sample(Subjects):
+    """Subjects with their outcome, in order of time, events before censorings at a tied time.
+
+    `rows` are their positions in the design. If the exposure changes there are `episodes`, and
+    `exposure` is its mean over follow-up. It has no rows if only `first_stage_sample` measured it.
+    That sample's subjects follow these in every array of influences.
     """
 
-    entry: Array | None
-    time: Array
-    event: Array
+    outcome: Outcome
     rows: Array
     names: Names
-    nuisance_designs: Mapping[str, tuple[Array, Array | None]]
-    first_stage_sample: Subjects | None
+    nuisance_designs: Mapping[str, Terms]
+    first_stage_sample: Subjects | None = None
+    episodes: Episodes | None = None
 
     def take(self, rows: Array) -> Sample:
-        nuisance_designs = {
-            name: (pick(values, rows), None if strata is None else strata[rows])
-            for name, (values, strata) in self.nuisance_designs.items()
-        }
-        return replace(super().take(rows), nuisance_designs=nuisance_designs)
+        return replace(
+            super().take(rows),
+            outcome=self.outcome.take(rows),
+            nuisance_designs={k: take_fields(v, rows) for k, v in self.nuisance_designs.items()},
+            episodes=self.episodes and self.episodes.take(rows),
+        )
+
+    @property
+    def with_exposure(self) -> Subjects:
+        """The subjects on whom the exposure is modelled."""
+        return self.first_stage_sample or self
 
     @property
     def size(self) -> int:
@@ -123,14 +134,10 @@ class Sample(Subjects):
     @cached_property
     def units(self) -> Array | None:
         """The cluster of each subject in both samples, or None if all are independent."""
-        if self.first_stage_sample is None:
+        second = self.first_stage_sample
+        if second is None or (self.cluster is None and second.cluster is None):
             return self.cluster
-        if self.cluster is None and self.first_stage_sample.cluster is None:
-            return None
-        main, other = (
-            np.arange(s.n) if s.cluster is None else s.cluster
-            for s in (self, self.first_stage_sample)
-        )
+        main, other = (np.arange(s.n) if s.cluster is None else s.cluster for s in (self, second))
         return np.concatenate([main, other + main.max() + 1])
 
     def influences(self, direct: Array) -> Array:

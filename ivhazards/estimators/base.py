@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
-
-import numpy as np
+from typing import Any, ClassVar, TypeVar
 
 from ..data.sample import Sample
 from ..errors import EstimationError, OptionError
 from ..inference.inversion import Scores
-from ..nuisance.censoring import Censoring
+from ..nuisance.censoring import describe_weights
+from ..nuisance.models import NuisanceModels
 from ..numerics.arrays import Array
+from .capabilities import Capability
+
+_Capability = TypeVar("_Capability", bound=Capability)
 
 
 class NoRoot(EstimationError):
@@ -23,61 +27,54 @@ class NoRoot(EstimationError):
         self.scores = scores
 
 
-class Estimator(ABC):
-    """The constructor finds the estimate. Everything else is worked out when it is asked for.
+@dataclass
+class Account:
+    """What an estimator tells the reader."""
 
-    `notes` say what was done, and `cautions` are reasons to doubt the estimate. `chosen` holds the
-    options that were chosen from the data, which resampling keeps fixed.
+    facts: list[tuple[str, str]] = field(default_factory=list)  # labelled lines, at the top
+    notes: list[str] = field(default_factory=list)  # what was done
+    cautions: list[str] = field(default_factory=list)  # reasons for doubt, which are warned of
+    caveats: list[str] = field(default_factory=list)  # the method's limits, which are only printed
+    chosen: dict[str, Any] = field(default_factory=dict)  # options that resampling keeps fixed
+    # A heading for the coefficients that follow the effects, if they are not effects themselves.
+    other_terms: str | None = None
+
+
+class Estimator(ABC):
+    """The constructor sets `coef`, one for each of `names`. The rest is worked out when asked for.
+
+    It takes the method's options as keywords. Inherit from `capabilities` for all else it can do.
     """
 
     coef: Array
+    # Better words than a capability's own for why this estimator lacks it.
+    refusals: ClassVar[Mapping[type, str]] = {}
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, sample: Sample, nuisance: NuisanceModels) -> None:
+        self.sample, self.outcome, self.nuisance = sample, sample.outcome, nuisance
         self.names = sample.names.effects
-        self.notes: list[str] = []
-        self.cautions: list[str] = []
-        self.chosen: dict[str, Any] = {}
+        self.account = Account()
+
+    @classmethod
+    def data_cautions(cls, sample: Sample) -> list[str]:
+        """Reasons for doubt that can be seen, and are warned of, before anything is estimated."""
+        return []
 
     @cached_property
     def influence(self) -> Array:
-        """Each subject's weight times the derivative of `coef` in that weight."""
+        """Each subject's weight times the derivative of `coef` in it: (coefficients, subjects)."""
         return self._influence()
 
     @abstractmethod
     def _influence(self) -> Array: ...
 
-    def scores(self) -> Scores:
-        """One estimating function per instrument, for tests that need no estimate."""
-        raise OptionError(
-            "This method has no estimating equation whose score test is valid. "
-            'Use ivcox(..., method="g").'
-        )
+    def require(self, capability: type[_Capability]) -> _Capability:
+        """This estimator, or an error that says which ones have the capability."""
+        if isinstance(self, capability):
+            return self
+        raise OptionError(self.refusals.get(capability, capability.refusal))
 
-    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
-        """Survival to `times` had everyone had this exposure, and its influences."""
-        raise OptionError(
-            'This method has no model for the baseline hazard. Use method="g" or "marginal".'
-        )
-
-    def survival_limit(self) -> float:
-        """The last time to which survival can be predicted."""
-        return float(self.sample.time[-1])
-
-    def _censoring(self, variables: Array, until: float) -> Censoring:
-        sample = self.sample
-        return Censoring(sample.time, sample.event, variables, sample.weights, until)
-
-    def _report_weights(self, weights: Array) -> None:
-        """Describe the censoring weights of those who carry the estimate."""
-        largest = weights.max()
-        effective = weights.sum() ** 2 / (weights @ weights) / len(weights)
-        self.notes.append(
-            f"Censoring weights: median {np.median(weights):.3g}, largest {largest:.3g}."
-        )
-        if largest > 100 * np.median(weights) or effective < 0.25:
-            self.cautions.append(
-                f"Some censoring weights are extreme: the largest is {largest:.3g}, against a "
-                f"median of {np.median(weights):.3g}, so a few subjects may drive the estimate. "
-                "End the analysis earlier, or give the censoring model fewer terms."
-            )
+    def _report_weights(self, censoring_weights: Array) -> None:
+        note, cautions = describe_weights(censoring_weights)
+        self.account.notes.append(note)
+        self.account.cautions += cautions

@@ -7,8 +7,8 @@ import numpy as np
 from ..data.sample import Sample
 from ..errors import EstimationError, OptionError
 from ..influence.fitted_values import FittedValues
+from ..nuisance.models import NuisanceModels
 from ..numerics.arrays import Array, is_binary
-from ..numerics.timeline import lay_out
 from ..regression.cox import Cox
 from ..regression.glm import independent, least_squares, logistic, standardized, with_intercept
 from ..regression.lin_ying import LinYing
@@ -21,8 +21,10 @@ class Conventional(Estimator):
     `kind` is "crude", "adjusted", "itt" (on the instrument and covariates) or "ipw".
     """
 
-    def __init__(self, sample: Sample, *, kind: str, max_time: float | None) -> None:
-        super().__init__(sample)
+    def __init__(
+        self, sample: Sample, nuisance: NuisanceModels, *, kind: str, max_time: float | None
+    ) -> None:
+        super().__init__(sample, nuisance)
         wanted, weights = sample.effects, sample.weights
         if kind == "itt":
             wanted, self.names = sample.instruments, sample.names.instruments
@@ -33,17 +35,16 @@ class Conventional(Estimator):
             weights = weights * self._stabilized_weights()
         design, scale = standardized(np.concatenate([wanted, others]))
         design, self._scale = design[independent(design @ design.T)], scale[: len(wanted)]
-        outcome = sample.entry, sample.time, sample.event
         self._model: Cox | LinYing
         if max_time is None:
-            timeline = lay_out(*outcome, strata=sample.strata if adjusted else None)
+            timeline = self.outcome.timeline(strata=sample.strata if adjusted else None)
             self._model = Cox(timeline, design, weights, name="The Cox model", efron=True)
             if self._model.unbounded()[: len(wanted)].any():
                 raise EstimationError(
                     "The Cox model has no finite estimate: a group has no events."
                 )
         else:
-            self._model = LinYing(*outcome, design, weights, until=max_time)
+            self._model = LinYing(self.outcome, design, weights, until=max_time)
         self.coef = self._model.coef[: len(wanted)] / self._scale
 
     def _stabilized_weights(self) -> Array:
@@ -70,13 +71,12 @@ class Conventional(Estimator):
             self._logs.append(variance.chained(ratio, sign * (ratio - 1) / (2 * variance.value)))
         weights = np.exp(log_weight)
         if weights.max() > 50:
-            self.cautions.append(f"The largest stabilized weight is {weights.max():.3g}.")
+            self.account.cautions.append(f"The largest stabilized weight is {weights.max():.3g}.")
         return weights
 
     def _influence(self) -> Array:
-        parts = self._model.derivatives
-        direct = parts.bread[: len(self._scale)] @ parts.scores / self._scale[:, None]
+        direct = self._model.score.influence[: len(self._scale)] / self._scale[:, None]
         influence = direct.copy()
-        for stage in self._logs:
-            stage.pull(direct, influence)
+        for log_weight in self._logs:
+            log_weight.add_influence(direct, influence)
         return influence

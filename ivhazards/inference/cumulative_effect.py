@@ -28,12 +28,12 @@ class CumulativeEffect:
         increments: Array,
         scale: Array,
         recursion: Callable[[], Recursion],
-        window: tuple[float, float],
+        window: Array,
         first: int = 0,
     ) -> None:
         self.sample, self.timeline, self._recursion = sample, timeline, recursion
         self.increments, self._scale = increments / scale[:, None], scale[:, None]
-        self.start, self.end = window
+        self.window, (self.start, self.end) = window, window
         self._slot = slice(first, first + len(scale))
 
     @cached_property
@@ -75,7 +75,7 @@ class CumulativeEffect:
         shares, inside, person_time = self._pieces(edges)
         sample, p = self.sample, len(self._scale)
         by_increment = (np.eye(p) / self._scale)[:, None, :, None] * shares[:, None]
-        influence = self.recursion.pull(by_increment.reshape(-1, p, self.timeline.size))
+        influence = self.recursion.influence_on(by_increment.reshape(-1, p, self.timeline.size))
         influence = influence.reshape(p, len(shares), -1)
         # The numbers at risk and the person-time move with the weights too.
         direct = self.timeline.risk.integrals(self.increments[:, None] * inside)
@@ -89,8 +89,8 @@ class CumulativeEffect:
         """For each piece: the steps' weights, which steps are in it, and each subject's time."""
         sample = self.sample
         low, high = edges[:-1, None], edges[1:, None]
-        entry = 0.0 if sample.entry is None else sample.entry
-        person_time = np.clip(sample.time, low, high) - np.clip(entry, low, high)
+        entry = 0.0 if sample.outcome.entry is None else sample.outcome.entry
+        person_time = np.clip(sample.outcome.time, low, high) - np.clip(entry, low, high)
         total = person_time @ sample.weights
         if not total.all():
             j = int(total.argmin())

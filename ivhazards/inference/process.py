@@ -17,6 +17,7 @@ from ..influence.steps import StepInfluence
 from ..numerics.arrays import BLOCK, Array, chunks, pick, products, sum_by, sum_to
 from ..numerics.risk_sets import RiskSets
 
+_UNUSED = 1e-10  # a singular value of unit-length loadings that is rounding error
 _RUN = 32  # grid times handled by one matrix product
 
 
@@ -61,12 +62,12 @@ class Process:
         product_integral, inverse = recursion.product_integral
         risk = recursion.direct[0].timeline.risk
         self._moving = [term for term in recursion.direct if term.regressors is not None]
-        # Shocks are carried back to time 0 by the inverse flow, where they simply add up.
+        # The inverse product integral carries each step back to time 0, where they simply add up.
         if recursion.feeds_back:
             carried, onward = inverse, pick(product_integral[slot], grid)
         else:
             carried, onward = inverse[slot], pick(product_integral[slot, slot], grid)
-        self._final = sum(term.pull(carried) for term in recursion.direct) + np.zeros(1)
+        self._final = sum(term.influence_on(carried) for term in recursion.direct) + np.zeros(1)
         self._initial = np.zeros_like(self._final)
         self._enter = np.zeros(len(risk.stop), dtype=np.intp)
         self._leave = np.searchsorted(grid, risk.stop - 1)
@@ -81,11 +82,15 @@ class Process:
 
         moving = [forward(self._accumulate(term, carried)) for term in self._moving]
         self._moving_basis, loadings = _shorten(np.concatenate(moving, axis=-1))
-        self._parameters = [part for _, stage in recursion.staged for part in stage.parameters]
+        self._coefficients = [
+            part for _, stage in recursion.through_fitted for part in stage.coefficients
+        ]
         staged = [np.zeros((*loadings.shape[:2], 0))]
-        for term, stage in recursion.staged:
-            for part in stage.parameters:
-                pushed = np.einsum("ijk,jmk->imk", carried[:, term.slot], term.push(part.tangent))
+        for term, stage in recursion.through_fitted:
+            for part in stage.coefficients:
+                pushed = np.einsum(
+                    "ijk,jmk->imk", carried[:, term.slot], term.total_along(part.tangent)
+                )
                 staged.append(forward(pick(np.cumsum(pushed, axis=-1), grid)))
         self._staged_basis, fixed = _shorten(np.concatenate(staged, axis=-1))
         unused = np.zeros((*fixed.shape[:2], len(self._extra)))
@@ -129,7 +134,7 @@ class Process:
         return paths, extra
 
     def _accumulate(self, term: StepInfluence, carried: Array) -> Array:
-        """The running sum of a shock's loadings, at the grid."""
+        """The running sum of a step's loadings, at the grid."""
         width = term.shape[0] * term.shape[1]
         sums, before = np.empty((len(carried), width, len(self._grid))), np.zeros(1)
         for steps in chunks(self._grid[-1] + 1, len(carried) * width):
@@ -150,9 +155,9 @@ class Process:
             features = [products(*term.factors(own[part])) for term in self._moving]
             moving[:, part] = self._moving_basis @ np.concatenate(features)
         fixed, column = np.zeros((len(self._staged_basis), len(rows))), 0
-        for parameters in self._parameters:
-            columns = slice(column, column + len(parameters.design))
-            fixed += parameters.influence(self._staged_basis[:, columns], rows)
+        for coefficients in self._coefficients:
+            columns = slice(column, column + len(coefficients.design))
+            fixed += coefficients.influence_on(self._staged_basis[:, columns], rows)
             column = columns.stop
         own_parts = np.concatenate([pick(self._initial, own), pick(self._final, own), moving])
         own_parts[:, ~main | (self._recursion.direct[0].timeline.risk.stop[own] == 0)] = 0.0
@@ -205,7 +210,7 @@ def _shorten(loadings: Array) -> tuple[Array, Array]:
     flat = loadings.reshape(loadings.shape[0] * loadings.shape[1], loadings.shape[2])
     lengths = np.linalg.norm(flat, axis=1, keepdims=True)
     _, sizes, axes = np.linalg.svd(flat / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    basis = axes[sizes > 1e-10]
+    basis = axes[sizes > _UNUSED]
     # Each direction's sign would otherwise depend on the linear algebra library.
     basis *= np.where(basis @ np.sqrt(np.arange(2.0, basis.shape[1] + 2)) < 0, -1, 1)[:, None]
     return basis, loadings @ basis.T

@@ -7,6 +7,8 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from ..numerics.arrays import Array, sum_by
 
+_SINGULAR = 1e-11  # an eigenvalue of a correlation matrix that is rounding error
+
 
 def by_unit(influence: Array, cluster: Array | None) -> Array:
     """The influences of the independent units: clusters if there are any, or else subjects."""
@@ -37,7 +39,7 @@ def quadratic_form(values: Array, variance: Array) -> float:
     if not (np.isfinite(variance).all() and (scale > 0).all()):
         return np.nan
     sizes, axes = np.linalg.eigh(variance / scale / scale[:, None])
-    if sizes[0] < 1e-11:
+    if sizes[0] < _SINGULAR:
         return np.nan
     return float((axes.T @ (values / scale)) ** 2 @ (1 / sizes))
 

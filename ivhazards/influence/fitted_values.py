@@ -28,14 +28,14 @@ class NuisanceCoefficients:
     def tangent(self, rows: Rows) -> Array:
         return pick(self.design, rows) * self.slope[rows]
 
-    def influence(self, gradient: Array, rows: Array) -> Array:
+    def influence_on(self, gradient: Array, rows: Array) -> Array:
         """The given subjects' influences on `gradient @ coefficients`."""
         own = rows - self.offset
         inside = (own >= 0) & (own < len(self.residual))
         own = np.where(inside, own, 0)
         return gradient @ self.bread @ pick(self.scores, own) * (self.residual[own] * inside)
 
-    def pull(self, gradient: Array, into: Array) -> None:
+    def add_influence(self, gradient: Array, into: Array) -> None:
         """Add everyone's influences on `gradient @ coefficients`."""
         own = slice(self.offset, self.offset + len(self.residual))
         into[:, own] += gradient @ self.bread @ self.scores * self.residual
@@ -43,17 +43,35 @@ class NuisanceCoefficients:
 
 @dataclass(frozen=True)
 class FittedValues:
-    """The fitted values of an earlier stage, and every set of coefficients behind them."""
+    """The fitted values of an earlier model, and every set of coefficients behind them."""
 
     value: Array
-    parameters: tuple[NuisanceCoefficients, ...] = ()
+    coefficients: tuple[NuisanceCoefficients, ...] = ()
 
-    def pull(self, sensitivity: Array, into: Array) -> None:
+    def add_influence(self, sensitivity: Array, into: Array) -> None:
         """Add the influences on estimates whose derivatives in the values are `sensitivity`."""
-        for part in self.parameters:
-            part.pull((sensitivity * part.slope) @ part.design.T, into)
+        for part in self.coefficients:
+            part.add_influence((sensitivity * part.slope) @ part.design.T, into)
 
     def chained(self, value: Array, derivative: Array | float) -> FittedValues:
         """A function of the values, given with its derivative."""
-        parts = (replace(part, slope=part.slope * derivative) for part in self.parameters)
+        parts = (replace(part, slope=part.slope * derivative) for part in self.coefficients)
         return FittedValues(value, tuple(parts))
+
+    def take(self, order: Array) -> FittedValues:
+        """The same fit, with the main sample's subjects in another order."""
+        parts = []
+        for part in self.coefficients:
+            own = slice(None) if part.offset else order
+            moved = pick(part.design, order), part.slope[order], pick(part.scores, own)
+            parts.append(NuisanceCoefficients(*moved, part.residual[own], part.bread, part.offset))
+        return FittedValues(self.value[order], tuple(parts))
+
+    def times(self, factor: Array | float) -> FittedValues:
+        return self.chained(self.value * factor, factor)
+
+
+def add_through_each(fitted: list[FittedValues], sensitivity: Array, into: Array) -> None:
+    """Add the influences on each sum of `fitted[j].value * sensitivity` through its fit."""
+    for j, values in enumerate(fitted):
+        values.add_influence(sensitivity[None], into[j : j + 1])

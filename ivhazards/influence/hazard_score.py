@@ -12,15 +12,15 @@ from .fitted_values import FittedValues
 
 @dataclass(frozen=True)
 class GeneratedRegressors:
-    """Regressors built from an earlier stage: `slopes` are the derivatives of those at `rows`."""
+    """Regressors built from fitted values: `slopes` are the derivatives of those at `rows`."""
 
-    stage: FittedValues
+    fitted: FittedValues
     rows: list[int]
     slopes: Array
 
-    def pull(self, by_predictor: Array, coef: Array, into: Array) -> None:
+    def add_influence(self, by_predictor: Array, coef: Array, into: Array) -> None:
         """Add the influences on estimates with these derivatives in `coef @ regressors`."""
-        self.stage.pull(by_predictor * (coef[..., self.rows] @ self.slopes), into)
+        self.fitted.add_influence(by_predictor * (coef[..., self.rows] @ self.slopes), into)
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,18 @@ class HazardScore:
     martingale: Array
     exposed: Array
 
-    def pull(self, gradient: Array, generated: list[GeneratedRegressors], into: Array) -> None:
+    @property
+    def influence(self) -> Array:
+        """The influences on the coefficients, if no regressor was itself fitted."""
+        return self.bread @ self.scores
+
+    def add_influence(
+        self, gradient: Array, generated: list[GeneratedRegressors], into: Array
+    ) -> None:
         """Add the influences on `gradient @ coef`, through the earlier stages too."""
         adjoint = gradient @ self.bread
         into[:, : self.scores.shape[1]] += adjoint @ self.scores
         for part in generated:
             sensitivity = np.dot(adjoint[:, part.rows], part.slopes) * self.martingale
             sensitivity -= adjoint @ self.exposed * (self.coef[part.rows] @ part.slopes)
-            part.stage.pull(sensitivity, into)
+            part.fitted.add_influence(sensitivity, into)

@@ -12,21 +12,24 @@ from ..numerics.arrays import Array, sum_from
 from .fitted_values import FittedValues
 from .steps import StepInfluence
 
+# What stands in for a step without an inverse: a value in one dimension, or a nudge in several.
+_TINY, _SINGULAR, _NUDGE = 1e-12, 1e-8, 1e-5
+_CONDITION = 1e6  # beyond this, the inverse costs over six of the sixteen digits
+
 
 @dataclass(frozen=True)
 class Recursion:
     """A recursion's first-order change when the subjects' weights change.
 
-    `direct` are the shocks of the weights themselves. Each of `staged` is the shock of one
-    subject's value in an earlier stage. A tilt's path is the leading coordinates of the state
-    before the step, which is how one step's change reaches the next. `subjects` counts a separate
-    first-stage sample too.
+    `direct` say how the weights themselves move each step, and `through_fitted` how a subject's
+    fitted value does. The path in a term's exp(b . x) is the leading coordinates of the state,
+    which is how one step's change reaches the next. `subjects` counts a first-stage sample too.
     """
 
     width: int
     subjects: int
     direct: tuple[StepInfluence, ...]
-    staged: tuple[tuple[StepInfluence, FittedValues], ...] = ()
+    through_fitted: tuple[tuple[StepInfluence, FittedValues], ...] = ()
 
     @property
     def feeds_back(self) -> bool:
@@ -58,25 +61,19 @@ class Recursion:
         # A tiny data set can have a step that forgets the past exactly, which has no inverse.
         with np.errstate(all="ignore"):
             if d == 1:
-                product_integral: Array = np.cumprod(
-                    np.where(np.abs(steps) < 1e-12, 1e-12, steps), axis=-1
-                )
-                return (
-                    (product_integral, 1 / product_integral)
-                    if (np.abs(np.log10(np.abs(product_integral))) < 100).all()
-                    else None
-                )
+                product: Array = np.cumprod(np.where(np.abs(steps) < _TINY, _TINY, steps), axis=-1)
+                return (product, 1 / product) if _in_range(product) else None
             stack = steps.transpose(2, 0, 1).copy()
-            stack[np.abs(np.linalg.det(stack)) < 1e-8] += 1e-5 * np.eye(d)
+            stack[np.abs(np.linalg.det(stack)) < _SINGULAR] += _NUDGE * np.eye(d)
             stack = _running_product(stack)
-            if not (np.abs(np.log10(np.abs(np.linalg.det(stack)))) < 100).all():
+            if not _in_range(np.linalg.det(stack)):
                 return None
             inverse = np.linalg.inv(stack)
-        if (np.abs(stack) @ np.abs(inverse)).max() > 1e6:
+        if (np.abs(stack) @ np.abs(inverse)).max() > _CONDITION:
             return None
         return stack.transpose(1, 2, 0).copy(), inverse.transpose(1, 2, 0).copy()
 
-    def pull(self, by_increment: Array) -> Array:
+    def influence_on(self, by_increment: Array) -> Array:
         """The influences on sums of the increments, weighted by `by_increment` (m, state, steps).
 
         Coordinates past those given have no weight. This is one backward (adjoint) pass.
@@ -102,11 +99,16 @@ class Recursion:
         return np.einsum("mik,ijk->mjk", later, inverse)
 
     def add_steps(self, adjoint: Array, into: Array) -> None:
-        """Add the influences on the sums of the shocks, weighted by `adjoint`, with no feedback."""
+        """Add the influences on the sums of the steps, weighted by `adjoint`, with no feedback."""
         for term in self.direct:
-            into[:, : len(term.timeline.risk.stop)] += term.pull(adjoint)
-        for term, stage in self.staged:
-            stage.pull(term.pull(adjoint), into)
+            into[:, : len(term.timeline.risk.stop)] += term.influence_on(adjoint)
+        for term, fitted in self.through_fitted:
+            fitted.add_influence(term.influence_on(adjoint), into)
+
+
+def _in_range(values: Array) -> bool:
+    """Whether products and squares of these values neither overflow nor vanish."""
+    return bool((np.abs(np.log10(np.abs(values))) < 100).all())
 
 
 def _running_product(stack: Array) -> Array:

@@ -20,7 +20,8 @@ class StepInfluence:
 
         E_ik (gains_k @ instruments_i) (dN_ik - R_ik regressors_i . increments_k).
 
-    E is the tilt, or 1. The dN term is absent unless `counted`, and the other without regressors.
+    E is `exp_weights`, or 1. `gains` are (slot, instruments, steps). The dN term is absent unless
+    `counted`, and the at-risk term without regressors.
     """
 
     timeline: Timeline
@@ -56,17 +57,14 @@ class StepInfluence:
         return seen[:, :, None] * -self.increments[:, steps]
 
     def loadings(self, adjoint: Array, steps: slice) -> tuple[Array, Array]:
-        """The steps' side of the at-risk term, seen by `adjoint`: the tilt's and the rest."""
+        """The steps' side of the at-risk term, seen by `adjoint`: E's factor and the rest."""
         pairs = self._pairs(adjoint, steps)
-        left = (
-            np.ones((1, pairs.shape[-1]))
-            if self.exp_weights is None
-            else self.exp_weights.left(steps)
-        )
+        weights = self.exp_weights
+        left = np.ones((1, pairs.shape[-1])) if weights is None else weights.left(steps)
         return left, pairs.reshape(len(pairs), -1, pairs.shape[-1])
 
     def accrued(self, adjoint: Array, risk: RiskSets) -> Array:
-        """The at-risk term's part of `pull`, over the given risk sets."""
+        """The at-risk term's part of `influence_on`, over the given risk sets."""
         if self.regressors is None:
             return np.zeros((len(adjoint), len(risk.stop)))
         shape = len(adjoint), *self.shape
@@ -74,22 +72,21 @@ class StepInfluence:
             return risk.integrate(self.factors, partial(self._pairs, adjoint), shape)
         return risk.integrate_mixed(self.factors, partial(self.loadings, adjoint), shape)
 
-    def pull(self, adjoint: Array) -> Array:
-        """For each subject, the sum over steps of `adjoint` (m, state, steps) times its shock."""
+    def influence_on(self, adjoint: Array) -> Array:
+        """For each subject, the sum over steps of `adjoint` (m, state, steps) times its move."""
         totals = self.accrued(adjoint, self.timeline.risk)
         if self.counted:
             seen = pick(adjoint[:, self.slot], self.timeline.case_steps)
             totals[:, self.timeline.cases] += np.einsum("mdk,dk->mk", seen, self._jumps)
         return totals
 
-    def push(self, tangent: Callable[[Rows], Array]) -> Array:
-        """At each step, the sum over subjects of the shock times `tangent`: (slot, m, steps)."""
+    def total_along(self, tangent: Callable[[Rows], Array]) -> Array:
+        """At each step, the sum over subjects of the move times `tangent`: (slot, m, steps)."""
         timeline, m = self.timeline, len(tangent(slice(0, 0)))
         totals = np.zeros((len(self.gains), m, timeline.size))
         if self.counted:
-            totals += sum_by(
-                timeline.case_steps, self._jumps[:, None] * tangent(timeline.cases), timeline.size
-            )
+            jumps = self._jumps[:, None] * tangent(timeline.cases)
+            totals += sum_by(timeline.case_steps, jumps, timeline.size)
         if self.increments is None or not m:
             return totals
 
@@ -100,10 +97,8 @@ class StepInfluence:
         shape, exp_weights = (self.shape[0], self.shape[1] * m), self.exp_weights
         blocks = timeline.risk.moments(factors, shape)
         if exp_weights is not None:
-            blocks = (
-                (s, mix(exp_weights.left(s)))
-                for s, mix in timeline.risk.mixed_moments(factors, shape)
-            )
+            mixed = timeline.risk.mixed_moments(factors, shape)
+            blocks = ((steps, mix(exp_weights.left(steps))) for steps, mix in mixed)
         for steps, sums in blocks:
             sums = sums.reshape(len(self.instruments), len(self.increments), m, -1)
             expected = np.einsum("acmk,ck->amk", sums, self.increments[:, steps])
@@ -111,21 +106,21 @@ class StepInfluence:
         return totals
 
     def total(self) -> Array:
-        """At each step, the sum of the shocks."""
+        """At each step, the sum of the moves."""
         ones = np.broadcast_to(1.0, (1, len(self.timeline.risk.stop)))
-        return self.push(lambda rows: pick(ones, rows))[:, 0]
+        return self.total_along(lambda rows: pick(ones, rows))[:, 0]
 
     def feedback(self) -> Array:
-        """At each step, the derivative of that sum in the tilt's path."""
+        """At each step, the derivative of that sum in the path of E."""
         assert self.exp_weights is not None
         x = self.exp_weights.x
-        return self.push(lambda rows: pick(x, rows))
+        return self.total_along(lambda rows: pick(x, rows))
 
 
 def counting_steps(
     timeline: Timeline, values: Array, exp_weights: ExpWeights | None, factor: Array
 ) -> tuple[StepInfluence, StepInfluence]:
-    """Shocks that total `factor` times the tilted sums of `values`: over events, and at risk."""
+    """Steps that total `factor` times the sums of E `values`: over events, and at risk."""
     gains, slot = np.eye(len(values))[:, :, None] * factor, slice(0, len(values))
     ones, minus = np.ones((1, values.shape[1])), np.full((1, timeline.size), -1.0)
     return (

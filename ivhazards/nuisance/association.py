@@ -7,16 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ..data.sample import Sample
-from ..numerics.arrays import Array, centred, pick, products, sum_by
-from ..numerics.newton import maximize
-from ..numerics.timeline import lay_out
+from ..data.sample import Sample, Terms
+from ..errors import FormulaError, OptionError
+from ..numerics.arrays import Array, centred, is_binary, pick, products, sum_by
+from ..numerics.newton import inverse, maximize
 from ..regression.aalen import Aalen
 from ..regression.cox import Cox
+from ..regression.glm import with_intercept
 from .censoring import Censoring
 
 # Adds, to its second argument, the influences on estimates with these derivatives in each hazard.
-Pull = Callable[[Array, Array], None]
+AddInfluence = Callable[[Array, Array], None]
 
 
 class Association(Protocol):
@@ -25,11 +26,11 @@ class Association(Protocol):
     first: float
     last: float
 
-    def at(self, time: float) -> tuple[Array, Pull]:
+    def at(self, time: float) -> tuple[Array, AddInfluence]:
         """Each subject's cumulative hazard at `time`."""
 
 
-def default_terms(sample: Sample) -> Array:
+def _default_terms(sample: Sample) -> Array:
     """X + G + X:G + L, with X and G each times any modifiers."""
     interactions = products(centred(sample.effects), centred(sample.instruments))
     blocks = sample.effects, sample.modified_instruments, interactions, sample.covariates
@@ -41,11 +42,11 @@ class CoxAssociation:
 
     def __init__(self, sample: Sample, design: Array, strata: Array | None) -> None:
         self._strata = strata
-        timeline = lay_out(sample.entry, sample.time, sample.event, strata=strata)
+        timeline = sample.outcome.timeline(strata=strata)
         self._model = Cox(timeline, design, sample.weights, name="The association model")
-        self.first, self.last = float(timeline.times.min()), float(sample.time[-1])
+        self.first, self.last = float(timeline.times.min()), sample.outcome.end
 
-    def at(self, time: float) -> tuple[Array, Pull]:
+    def at(self, time: float) -> tuple[Array, AddInfluence]:
         model, timeline, strata = self._model, self._model.timeline, self._strata
         reached = timeline.times <= time
         if strata is None or timeline.strata is None:
@@ -57,16 +58,16 @@ class CoxAssociation:
         with np.errstate(over="ignore"):
             hazard = np.minimum(model.risk_score * baseline, 1e100)
 
-        def pull(sensitivity: Array, into: Array) -> None:
+        def add_influence(sensitivity: Array, into: Array) -> None:
             if strata is None or timeline.strata is None:
                 by_step = (sensitivity @ model.risk_score)[:, None]
             else:
                 by_step = pick(
                     sum_by(strata, sensitivity * model.risk_score, count), timeline.strata
                 )
-            model.pull(by_step * reached, (sensitivity * hazard) @ model.design.T, into)
+            model.add_influence(by_step * reached, (sensitivity * hazard) @ model.design.T, into)
 
-        return hazard, pull
+        return hazard, add_influence
 
 
 class CellAssociation(CoxAssociation):
@@ -80,33 +81,36 @@ class CellAssociation(CoxAssociation):
         cells = 2 * (x == x.max()) + (g == g.max())
         super().__init__(sample, np.zeros((0, sample.n)), cells)
         members = [cells == cell for cell in np.unique(cells)]
-        self.first = max(sample.time[m & sample.event].min(initial=np.inf) for m in members)
-        self.last = min(sample.time[m].max() for m in members)
+        self.first = max(
+            sample.outcome.time[m & sample.outcome.event].min(initial=np.inf) for m in members
+        )
+        self.last = min(sample.outcome.time[m].max() for m in members)
 
 
 class AalenAssociation:
     """Aalen's additive model, for as long as its design has full rank."""
 
     def __init__(self, sample: Sample, design: Array) -> None:
-        outcome = sample.entry, sample.time, sample.event
         self._design = design
         self._model = model = Aalen(
-            *outcome, design, sample.weights, until=np.inf, wanted=len(design)
+            sample.outcome, design, sample.weights, until=np.inf, wanted=len(design)
         )
         self._recursion = model.recursion(sample.n)
-        self.first, self.last = float(sample.time[sample.event][0]), float(sample.time[-1])
+        self.first, self.last = float(sample.outcome.event_times[0]), sample.outcome.end
         if model.after is not None or not model.timeline.size:
             self.last = -np.inf
         elif model.lost is not None:
             self.last = float(model.timeline.times[-1])
 
-    def at(self, time: float) -> tuple[Array, Pull]:
+    def at(self, time: float) -> tuple[Array, AddInfluence]:
         reached = self._model.timeline.times <= time
 
-        def pull(sensitivity: Array, into: Array) -> None:
-            into += self._recursion.pull((sensitivity @ self._design.T)[:, :, None] * reached)
+        def add_influence(sensitivity: Array, into: Array) -> None:
+            into += self._recursion.influence_on(
+                (sensitivity @ self._design.T)[:, :, None] * reached
+            )
 
-        return self._model.increments @ reached @ self._design, pull
+        return self._model.increments @ reached @ self._design, add_influence
 
 
 class CloglogAssociation:
@@ -119,22 +123,22 @@ class CloglogAssociation:
 
     def __init__(self, sample: Sample, design: Array, censoring: Censoring) -> None:
         self._sample, self._design, self._censoring = sample, design, censoring
-        times = sample.time[sample.event]
-        outlived = times[times < sample.time[~sample.event].max(initial=times[-1])]
+        times = sample.outcome.event_times
+        outlived = times[times < sample.outcome.time[~sample.outcome.event].max(initial=times[-1])]
         self.first = float(times[0])
         self.last = (
-            float(sample.time[-1]) if not sample.event[-1] else outlived.max(initial=-np.inf)
+            sample.outcome.end if not sample.outcome.event[-1] else outlived.max(initial=-np.inf)
         )
 
     def weights(self, time: float) -> Array:
         """The censoring weights, which are 0 for those whose state at `time` is unknown."""
-        known = self._sample.event | (self._sample.time >= time)
+        known = self._sample.outcome.event | (self._sample.outcome.time >= time)
         steps = self._censoring.steps_at(time)
         return self._censoring.weights(np.where(known, steps, 0)) * known
 
-    def at(self, time: float) -> tuple[Array, Pull]:
+    def at(self, time: float) -> tuple[Array, AddInfluence]:
         sample, design = self._sample, self._design
-        alive = ~(sample.event & (sample.time <= time))
+        alive = ~(sample.outcome.event & (sample.outcome.time <= time))
         share = sample.weights * self.weights(time)
         share /= share.sum()
 
@@ -154,14 +158,48 @@ class CloglogAssociation:
         )
         hazard = np.exp(np.minimum(maximize(objective, start, failure) @ design, 50))
 
-        def pull(sensitivity: Array, into: Array) -> None:
+        def add_influence(sensitivity: Array, into: Array) -> None:
             survival = np.exp(-hazard)
             curvature = (design * (share * survival * hazard)) @ design.T
-            bread = np.linalg.pinv(curvature, 1e-12, hermitian=True)
+            bread = inverse(curvature)
             direct = (
                 (sensitivity * hazard) @ design.T @ bread @ design * (share * (survival - alive))
             )
             into += direct
-            self._censoring.pull_weights(self._censoring.steps_at(time), direct, into)
+            self._censoring.add_weight_influence(self._censoring.steps_at(time), direct, into)
 
-        return hazard, pull
+        return hazard, add_influence
+
+
+def association_for(sample: Sample, model: str | None) -> tuple[Association, str]:
+    """The model that was asked for or that suits the sample, and its description."""
+    given, censoring = (sample.nuisance_designs.get(name) for name in ("association", "censoring"))
+    if censoring is not None and model not in (None, "cloglog"):
+        raise OptionError(
+            'Censoring weights go with association_model="cloglog". A Cox or Aalen association '
+            "model allows for censoring that depends on its own terms: add them to association=."
+        )
+    if sample.strata is not None and given is not None and given.strata is None:
+        raise FormulaError(
+            "association= replaces the whole association model, so repeat the strata() there, "
+            "or write factor() in the main formula."
+        )
+    plain = len(sample.source) == len(sample.instruments) == 1 and not len(sample.adjustment)
+    binary = plain and is_binary(sample.exposure[0]) and is_binary(sample.instruments[0])
+    if binary and given is None and censoring is None and model is None:
+        return CellAssociation(sample), "Nelson-Aalen by exposure and instrument"
+    model = model or ("cox" if censoring is None else "cloglog")
+    terms = given or Terms(_default_terms(sample), sample.strata)
+    design = with_intercept(terms.values)
+    listed = "terms given" if given else "exposure, instrument, their product and any covariates"
+    if model == "cox":
+        return CoxAssociation(sample, design[1:], terms.strata), f"Cox, on the {listed}"
+    if terms.strata is not None:
+        raise OptionError(
+            f'association_model="{model}" has no strata. Write factor() for strata(), '
+            'or use association_model="cox".'
+        )
+    if model == "aalen":
+        return AalenAssociation(sample, design), f"Aalen, on the {listed}"
+    weights = Censoring(sample, (censoring or terms).values, sample.outcome.end)
+    return CloglogAssociation(sample, design, weights), f"cloglog, on the {listed}"

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.sample import Sample
+from ..errors import OptionError
 from ..influence.fitted_values import FittedValues
 from ..influence.steps import StepInfluence
 from ..numerics.arrays import Array, sum_by, sum_from, sum_to
@@ -19,12 +21,17 @@ class Censoring:
     """The weights exp(Lambda(t-) s), from the censorings before `until`.
 
     Subjects come in order of time, events first. At a tied time the events have a step before the
-    censorings' step, so one set of risk sets serves both. `line` holds the events on those steps.
+    censorings' step, so one set of risk sets serves both. `timeline` holds the events.
     """
 
-    def __init__(
-        self, time: Array, event: Array, variables: Array, weights: Array, until: float
-    ) -> None:
+    def __init__(self, sample: Sample, variables: Array, until: float) -> None:
+        if sample.outcome.entry is not None:
+            raise OptionError(
+                "Censoring weights, which the cloglog model needs too, are not supported with "
+                "delayed entry. Leave them out, and put what predicts censoring among the "
+                "covariates."
+            )
+        time, event, weights = sample.outcome.time, sample.outcome.event, sample.weights
         inside = np.where(event, time <= until, time < until)
         new = inside & np.concatenate([[True], (np.diff(time) > 0) | (event[1:] != event[:-1])])
         risk = RiskSets(None, np.cumsum(new), int(new.sum()))
@@ -45,20 +52,20 @@ class Censoring:
         """Each subject's weight at its own step."""
         return np.exp(self.before[steps] * self.score)
 
-    def pull(self, by_before: Array, by_score: Array, into: Array) -> None:
+    def add_influence(self, by_before: Array, by_score: Array, into: Array) -> None:
         """Add the influences on estimates with these derivatives in Lambda(t-) and in s."""
         by_coef = (by_score * self.score) @ self.model.design.T
-        self.model.pull(sum_from(by_before) - by_before, by_coef, into)
+        self.model.add_influence(sum_from(by_before) - by_before, by_coef, into)
 
-    def pull_weights(self, steps: Array, by_log_weight: Array, into: Array) -> None:
+    def add_weight_influence(self, steps: Array, by_log_weight: Array, into: Array) -> None:
         """The same, from the derivatives in the logarithm of `weights(steps)`."""
         by_before = sum_by(steps, by_log_weight * self.score, self.timeline.size)
-        self.pull(by_before, by_log_weight * self.before[steps], into)
+        self.add_influence(by_before, by_log_weight * self.before[steps], into)
 
     def step_influences(
         self, coordinate: int
     ) -> tuple[StepInfluence, tuple[StepInfluence, FittedValues]]:
-        """The direct and staged shocks of Lambda, as a coordinate of a recursion's state."""
+        """How the weights and the scores move Lambda, as a coordinate of a recursion's state."""
         model = self.model
         direct = StepInfluence(
             model.timeline,
@@ -69,8 +76,22 @@ class Censoring:
             model.hazard[None],
         )
         ones = np.ones((1, len(self.score)))
-        return direct, (replace(direct, regressors=ones, counted=False), model.stage())
+        return direct, (replace(direct, regressors=ones, counted=False), model.fitted_risk_scores())
 
     def through_score(self, term: StepInfluence) -> tuple[StepInfluence, FittedValues]:
-        """The shock that a subject's score s gives by way of its own weights."""
-        return replace(term, gains=term.gains * self.before), self.model.stage()
+        """How a subject's score s moves a step by way of its own censoring weights."""
+        return replace(term, gains=term.gains * self.before), self.model.fitted_risk_scores()
+
+
+def describe_weights(weights: Array) -> tuple[str, list[str]]:
+    """A note on the censoring weights of those who carry the estimate, and any caution."""
+    largest, median = weights.max(), np.median(weights)
+    note = f"Censoring weights: median {median:.3g}, largest {largest:.3g}."
+    effective_share = weights.sum() ** 2 / (weights @ weights) / len(weights)
+    if largest <= 100 * median and effective_share >= 0.25:
+        return note, []
+    return note, [
+        f"Some censoring weights are extreme: the largest is {largest:.3g}, against a "
+        f"median of {median:.3g}, so a few subjects may drive the estimate. "
+        "End the analysis earlier, or give the censoring model fewer terms."
+    ]

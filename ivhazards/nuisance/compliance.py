@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..data.sample import Sample
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
 from ..numerics.arrays import Array, pick
-from ..numerics.newton import maximize
+from ..numerics.newton import inverse, maximize
 from ..regression.glm import independent, logistic, with_intercept
 
 _FAILURE = (
@@ -26,7 +29,7 @@ def logistic_difference(x: Array, g: Array, covariates: Array, weights: Array) -
         changed[1] = level
         arms.append(model.predict(changed))
     high, low = arms[0], arms[1].chained(-arms[1].value, -1.0)
-    return FittedValues(high.value + low.value, high.parameters + low.parameters)
+    return FittedValues(high.value + low.value, high.coefficients + low.coefficients)
 
 
 def odds_product(x: Array, g: Array, covariates: Array, weights: Array) -> FittedValues:
@@ -41,9 +44,9 @@ def odds_product(x: Array, g: Array, covariates: Array, weights: Array) -> Fitte
     if constant:
         return _one_sided(x, g, design, share, constant[0])
     q, sign = len(design), 2 * g - 1
-    parts: dict[str, Array] = {}
 
-    def objective(coef: Array) -> tuple[float, Array, Array]:
+    def derivatives(coef: Array) -> tuple[float, Array, Array]:
+        """The log likelihood, each subject's scores, and the curvature."""
         delta, odds = np.tanh(coef[:q] @ design), np.exp(coef[q:] @ design)
         gap = sign * delta
         # The subject's own arm has probability p, and the other has p - gap.
@@ -67,21 +70,32 @@ def odds_product(x: Array, g: Array, covariates: Array, weights: Array) -> Fitte
             (design * (v * first - residual * second)) @ design.T
             for first, second in ((by_a**2, by_aa), (by_a * by_b, by_ab), (by_b**2, by_bb))
         )
-        parts.update(delta=delta, a=residual * by_a, b=residual * by_b)
-        parts["curvature"] = np.block([[aa, ab], [ab, bb]])
         value = share @ np.log(np.where(x > 0, p, 1 - p))
-        return value, np.concatenate([design @ parts["a"], design @ parts["b"]]), parts["curvature"]
+        scores = np.concatenate([design * (residual * by_a), design * (residual * by_b)])
+        return value, scores, np.block([[aa, ab], [ab, bb]])
 
     low, high = (np.average(x[g == arm], weights=weights[g == arm]) for arm in (0, 1))
     start = np.zeros(2 * q)
     start[[0, q]] = np.arctanh(high - low), np.log(low * high / (1 - low) / (1 - high))
-    maximize(objective, start, _FAILURE)
-    bread = np.linalg.pinv(parts["curvature"], 1e-12, hermitian=True)[:q]
-    scores = np.concatenate([design * parts["a"], design * parts["b"]])
-    delta = parts["delta"]
-    return FittedValues(
-        delta, (NuisanceCoefficients(design, 1 - delta**2, scores, np.ones(len(x)), bread),)
-    )
+    coef, scores, bread = _maximum(derivatives, start)
+    delta = np.tanh(coef[:q] @ design)
+    fitted = NuisanceCoefficients(design, 1 - delta**2, scores, np.ones(len(x)), bread[:q])
+    return FittedValues(delta, (fitted,))
+
+
+def _maximum(
+    derivatives: Callable[[Array], tuple[float, Array, Array]], start: Array
+) -> tuple[Array, Array, Array]:
+    """The maximum likelihood estimate, each subject's scores there, and the inverse curvature."""
+
+    def objective(coef: Array) -> tuple[float, Array, Array]:
+        value, scores, curvature = derivatives(coef)
+        return value, scores.sum(axis=1), curvature
+
+    coef = maximize(objective, start, _FAILURE)
+    with np.errstate(all="ignore"):
+        _, scores, curvature = derivatives(coef)
+    return coef, scores, inverse(curvature)
 
 
 def _one_sided(x: Array, g: Array, design: Array, share: Array, arm: int) -> FittedValues:
@@ -94,28 +108,35 @@ def _one_sided(x: Array, g: Array, design: Array, share: Array, arm: int) -> Fit
             "A covariate does not vary in the arm where the exposure does, so compliance cannot be "
             "predicted for everyone. Remove it, or merge its rare levels."
         )
-    parts: dict[str, Array] = {}
 
-    def objective(coef: Array) -> tuple[float, Array, Array]:
+    def derivatives(coef: Array) -> tuple[float, Array, Array]:
         p = np.tanh(coef @ used)
-        parts["residual"] = weight * np.where(differs, (1 - p**2) / p, -1 - p)
+        residual = weight * np.where(differs, (1 - p**2) / p, -1 - p)
         bend = weight * (1 - p**2) * np.where(differs, 1 + 1 / p**2, 1.0)
-        parts["curvature"] = (used * bend) @ used.T
         value = weight @ np.log(np.where(differs, p, 1 - p))
-        return value, used @ parts["residual"], parts["curvature"]
+        return value, used * residual, (used * bend) @ used.T
 
     start = np.zeros(len(design))
     start[0] = np.arctanh(np.average(differs, weights=weight))
-    size = np.tanh(maximize(objective, start, _FAILURE) @ design)
+    coef, own_scores, bread = _maximum(derivatives, start)
+    size = np.tanh(coef @ design)
     if size.min() <= 0:
         raise EstimationError(
             "The odds-product model gives some subjects a negative chance of complying. "
             'Use compliance_model="logistic".'
         )
-    residual = np.zeros(len(x))
-    residual[rows] = parts["residual"]
+    scores = np.zeros(design.shape)
+    scores[:, rows] = own_scores
     sign = 1.0 if fixed == arm else -1.0
-    bread = np.linalg.pinv(parts["curvature"], 1e-12, hermitian=True)
     return FittedValues(
-        sign * size, (NuisanceCoefficients(design, sign * (1 - size**2), design, residual, bread),)
+        sign * size,
+        (NuisanceCoefficients(design, sign * (1 - size**2), scores, np.ones(len(x)), bread),),
     )
+
+
+def compliance(sample: Sample, model: str) -> FittedValues:
+    """delta(L) for a binary exposure and instrument. Without covariates the two models agree."""
+    x, g = ((v[0] == v.max()).astype(float) for v in (sample.exposure, sample.instruments))
+    flexible = model == "odds-product" and len(sample.covariates)
+    fit = odds_product if flexible else logistic_difference
+    return fit(x, g, sample.covariates, sample.weights)

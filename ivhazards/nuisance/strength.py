@@ -11,6 +11,8 @@ from ..inference.variance import covariance, quadratic_form
 from ..numerics.arrays import Array
 from ..regression.glm import independent, standardized, with_intercept
 
+_EXACT = 1e-20  # the share of a sum of squares that rounding leaves after a perfect fit
+
 
 @dataclass(frozen=True)
 class Strength:
@@ -43,7 +45,7 @@ def strength(subjects: Subjects) -> Strength:
     residual = x - coef @ g
     total, left = (x * x).sum(axis=1), (residual * residual).sum(axis=1)
     variances = [inverse @ covariance(g * r, subjects.cluster) @ inverse for r in residual]
-    exact = left < 1e-20 * total
+    exact = left < _EXACT * total
     robust = np.array([quadratic_form(c, v) / k for c, v in zip(coef, variances, strict=True)])
     f_statistic = _f(total, left, k, df)
     conditional = f_statistic
@@ -57,7 +59,7 @@ def strength(subjects: Subjects) -> Strength:
 
 
 def _f(total: Array, left: Array, k: int, df: int) -> Array:
-    exact = left < 1e-20 * total
+    exact = left < _EXACT * total
     return np.where(exact, np.inf, (total - left) / k * df / np.where(exact, 1, left))
 
 

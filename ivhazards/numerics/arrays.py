@@ -7,13 +7,15 @@ Below the formula layer, subjects and time steps lie along an array's last axis:
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Rows = slice | NDArray[Any]
+_Record = TypeVar("_Record", bound=Any)
 
 # Numbers in one working block: large enough to hide Python's overhead, small enough for the cache.
 BLOCK = 1 << 18
@@ -40,6 +42,13 @@ def pick(values: Array, positions: Rows) -> Array:
     if isinstance(positions, slice):
         return values[..., positions]
     return np.take(values, positions, axis=-1)
+
+
+def take_fields(record: _Record, positions: Array) -> _Record:
+    """A dataclass with each of its arrays indexed along the last axis."""
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    arrays = {name: v for name, v in values.items() if isinstance(v, np.ndarray)}
+    return replace(record, **{name: pick(array, positions) for name, array in arrays.items()})
 
 
 def is_binary(values: Array) -> bool:

@@ -28,6 +28,14 @@ class Timeline:
     def case_steps(self) -> Array:
         return self.risk.stop[self.cases] - 1
 
+    def placed(self, steps: Array, values: Array) -> Array:
+        """Values that belong to some of the steps, with zeros at the others."""
+        if len(steps) == self.size:
+            return values
+        placed = np.zeros((*values.shape[:-1], self.size))
+        placed[..., steps] = values
+        return placed
+
     def counts(self, values: Array) -> Array:
         """At each step, the sum of `values` over those with an event there."""
         return sum_by(self.case_steps, pick(values, self.cases), self.size)

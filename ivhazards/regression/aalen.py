@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.outcome import Outcome
 from ..influence.hazard_score import GeneratedRegressors
 from ..influence.recursion import Recursion
 from ..influence.steps import StepInfluence
 from ..numerics.arrays import Array
-from ..numerics.timeline import lay_out
 from .additive import Equation, solve
 
 
@@ -25,9 +25,7 @@ class Aalen:
 
     def __init__(
         self,
-        entry: Array | None,
-        time: Array,
-        event: Array,
+        outcome: Outcome,
         design: Array,
         weights: Array,
         *,
@@ -35,7 +33,7 @@ class Aalen:
         wanted: int,
     ) -> None:
         self._design, self._weights = design, weights
-        timeline = lay_out(entry, time, event, until=until)
+        timeline = outcome.timeline(until)
         whole = wanted == len(design)
         solution = solve(
             Equation(timeline, weights, design, design, 1 if whole else wanted), wanted
@@ -50,7 +48,9 @@ class Aalen:
         self.thinned = float(partial[0]) if len(partial) else None
         if not good.all():
             steps = timeline.times[run]
-            timeline = lay_out(entry, time, event & np.isin(time, steps), steps=steps)
+            timeline = outcome.of(outcome.event & np.isin(outcome.time, steps)).timeline(
+                steps=steps
+            )
         self.timeline = timeline
         self.increments = solution.increments[:, run]
         self._inverse = solution.inverse[..., run]
@@ -69,5 +69,5 @@ class Aalen:
             )
             increments = self.increments[part.rows]
             fitting = replace(direct, regressors=part.slopes, increments=increments, counted=False)
-            staged += [(weighting, part.stage), (fitting, part.stage)]
+            staged += [(weighting, part.fitted), (fitting, part.fitted)]
         return Recursion(len(inverse), subjects, (direct,), tuple(staged))

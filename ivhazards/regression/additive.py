@@ -21,7 +21,8 @@ from ..numerics.exp_weights import LowRank
 from ..numerics.timeline import Timeline
 
 _SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
-_RADII = 0.4, 0.15, 0.08, 0.03, 0.01
+_SETTLED = 1e-11  # a change in the path between rounds, as a share of the box
+_RADII = 0.4, 0.15, 0.08, 0.03, 0.01  # the box's half-width in 1, 2, ... dimensions
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class _Box:
                 solved = self._solve(b, mix)
                 path = self.current[:, None] + sum_to(solved.increments[: len(guess)])
                 wanted[: len(guess)] = path[:, :-1]
-                settled = (np.abs(wanted - b) <= 1e-11 * (self.high - self.low)).all(axis=0)
+                settled = (np.abs(wanted - b) <= _SETTLED * (self.high - self.low)).all(axis=0)
                 count = _leading(settled)
                 covered = max(_leading(self.kernel.covers(b[:, :count])), int(self.first == begun))
                 solution.store(self.first, covered, solved)
@@ -158,8 +159,8 @@ class _Box:
         sums = mix(self.kernel.left(b, self.first + np.arange(size)))
         among = slice(*np.searchsorted(timeline.case_steps, [self.first, self.first + size]))
         cases, steps = timeline.cases[among], timeline.case_steps[among] - self.first
-        tilted = np.exp((pick(b, steps) * pick(self.x, cases)).sum(0)) * equation.weights[cases]
-        counts = sum_by(steps, pick(equation.instruments, cases) * tilted, size)
+        weighted = np.exp((pick(b, steps) * pick(self.x, cases)).sum(0)) * equation.weights[cases]
+        counts = sum_by(steps, pick(equation.instruments, cases) * weighted, size)
         matrices = sums[:-1].reshape(len(counts), len(counts), size)
         return _solve_steps(matrices, counts, sums[-1], equation.effects)
 

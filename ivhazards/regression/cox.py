@@ -13,6 +13,9 @@ from ..numerics.arrays import Array, pick, sum_by
 from ..numerics.newton import maximize
 from ..numerics.timeline import Timeline
 
+# Per event: the information that stands in for none, and a variance that no finite estimate has.
+_LEAST_INFORMATION, _UNBOUNDED = 1e-15, 1e10
+
 
 class Cox:
     """A fitted Cox model on a standardized design. With no regressors it is Nelson-Aalen.
@@ -85,15 +88,15 @@ class Cox:
 
     def _bread(self) -> Array:
         sizes, axes = np.linalg.eigh(self._information)
-        floor = 1e-15 * (self._mass.sum() or 1.0)
+        floor = _LEAST_INFORMATION * (self._mass.sum() or 1.0)
         return axes / np.maximum(sizes, floor) @ axes.T
 
     def unbounded(self) -> Array:
         """Which coefficients the likelihood leaves free, as when a group has no events."""
-        return np.diag(self._bread()) * self._mass.sum() > 1e10
+        return np.diag(self._bread()) * self._mass.sum() > _UNBOUNDED
 
     @cached_property
-    def derivatives(self) -> HazardScore:
+    def score(self) -> HazardScore:
         weighted = self.weights * self.risk_score
         exposed = self.design * self._expected
         exposed -= weighted * self._accrued(self._mean * (self._mass / self._total))
@@ -115,14 +118,13 @@ class Cox:
         """Breslow's baseline hazard at each step."""
         return self._events / self.at_risk
 
-    def stage(self) -> FittedValues:
-        """The risk scores."""
-        parts = self.derivatives
+    def fitted_risk_scores(self) -> FittedValues:
+        parts = self.score
         ones = np.broadcast_to(1.0, self.weights.shape)
         fitted = NuisanceCoefficients(self.design, self.risk_score, parts.scores, ones, parts.bread)
         return FittedValues(self.risk_score, (fitted,))
 
-    def pull(
+    def add_influence(
         self,
         by_hazard: Array,
         by_coef: Array,
@@ -138,6 +140,6 @@ class Cox:
         if timeline.size:
             into[:, :n] += pick(gains, timeline.risk.stop - 1) * self._case_weights
         for part in generated:
-            part.pull(by_eta, self.coef, into)
+            part.add_influence(by_eta, self.coef, into)
         if len(self.coef):
-            self.derivatives.pull(by_coef + by_eta @ self.design.T, list(generated), into)
+            self.score.add_influence(by_coef + by_eta @ self.design.T, list(generated), into)

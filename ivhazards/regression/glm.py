@@ -10,7 +10,10 @@ from scipy.special import expit
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
 from ..numerics.arrays import Array, centred, is_binary, pick, rms
-from ..numerics.newton import maximize
+from ..numerics.newton import inverse, maximize
+
+_COLLINEAR = 1e-11  # the share of a sum of squares that is left over by rounding alone
+_PERFECT = 1e-6  # the largest residual of a logistic model that has separated
 
 
 def standardized(variables: Array) -> tuple[Array, Array]:
@@ -25,7 +28,7 @@ def independent(gram: Array) -> list[int]:
     """The variables that are not combinations of earlier ones, from their cross-products."""
     left, kept = gram.copy(), []
     for j in range(len(gram)):
-        if left[j, j] > 1e-11 * gram[j, j]:
+        if left[j, j] > _COLLINEAR * gram[j, j]:
             kept.append(j)
             left[j:, j:] -= np.outer(left[j:, j], left[j, j:] / left[j, j])
     return kept
@@ -49,6 +52,11 @@ class Mean:
     bread: Array
     logistic: bool = False
     limits: tuple[tuple[int, float, float], ...] = ()
+
+    @property
+    def influence(self) -> Array:
+        """The influences on `coef`."""
+        return self.bread @ self.scores * self.residual
 
     def predict(self, design: Array, offset: int = 0) -> FittedValues:
         """The mean at each column of `design`."""
@@ -102,11 +110,11 @@ def logistic(outcome: Array, design: Array, weights: Array, name: str) -> Mean:
     failure = f"The logistic model predicts {name} perfectly. Remove the terms that determine it."
     coef = maximize(objective, np.zeros(len(kept)), failure)
     mean = expit(coef @ used)
-    if len(y) and np.abs(y - mean).max() < 1e-6:
+    if len(y) and np.abs(y - mean).max() < _PERFECT:
         raise EstimationError(failure)
     residual = np.zeros(len(outcome))
     residual[free] = w * (y - mean)
-    bread = np.linalg.pinv((used * (w * mean * (1 - mean))) @ used.T, 1e-12, hermitian=True)
+    bread = inverse((used * (w * mean * (1 - mean))) @ used.T)
     scores = design if len(kept) == len(design) else design[kept]
     return Mean(coef, kept, scores, residual, bread, True, tuple(limits))
 

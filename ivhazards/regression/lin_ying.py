@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..data.outcome import Outcome
 from ..errors import EstimationError
 from ..influence.hazard_score import HazardScore
 from ..numerics.arrays import Array, pick
-from ..numerics.timeline import lay_out
 from .glm import independent
 
 
@@ -18,18 +18,17 @@ class LinYing:
 
     def __init__(
         self,
-        entry: Array | None,
-        time: Array,
-        event: Array,
+        outcome: Outcome,
         design: Array,
         weights: Array,
         *,
         until: float,
         offset: Array | float = 0.0,
     ) -> None:
+        entry, time = outcome.entry, outcome.time
         ends = time if entry is None else np.concatenate([time, entry])
         steps = np.unique(np.minimum(ends, until))
-        timeline = lay_out(entry, time, event, until=until, steps=steps)
+        timeline = outcome.timeline(until, steps=steps)
         self._timeline, self._design, self._weights = timeline, design, weights
         risk = timeline.risk
         occupied = risk.sums(np.ones(len(time))) > 0
@@ -57,7 +56,7 @@ class LinYing:
         return (own - risk.integrals(self._mean * gains)) * self._weights
 
     @cached_property
-    def derivatives(self) -> HazardScore:
+    def score(self) -> HazardScore:
         risk, weights = self._timeline.risk, self._weights
         eta = self.coef @ self._design + self._offset
         baseline = self._timeline.counts(weights) - risk.sums(weights * eta) * self._lengths

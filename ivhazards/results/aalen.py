@@ -5,24 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import checks
 from ..errors import DataError, EstimationError, OptionError, UnstableEstimateWarning, warn
-from ..estimators.additive.base import AdditiveEstimator
+from ..estimators.capabilities import EffectOverTime
 from ..formula import evaluate_event
-from ..formula.messages import count
 from ..inference.cumulative_effect import CumulativeEffect
+from ..inference.lines import Lines, elapsed
 from ..inference.variance import covariance, critical_value
 from ..numerics.arrays import Array
+from ..report import numbers, plots
+from ..report.scales import HAZARD_DIFFERENCE
 from ..report.summary import Summary
+from ..wording import count
 from .base import Estimates, by_term, curve_frame, wald_table
-from .cumulative import Lines
 from .fit import Fit
-from .hypotheses import HypothesisTest, ProcessTest, resampling
+from .hypotheses import HypothesisTest, ProcessTest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,30 +33,27 @@ if TYPE_CHECKING:
 class AalenFit(Fit):
     """An estimated hazard difference. `coef` is the constant effect up to `max_time`."""
 
-    _ratio = False
+    _scale = HAZARD_DIFFERENCE
     _transient = (*Fit._transient, "_path", "_line")
 
     @property
     def max_time(self) -> float:
         """The end of the window."""
-        return self._chosen["max_time"]
+        return self._account.chosen["max_time"]
 
     @property
-    def _additive(self) -> AdditiveEstimator:
-        return cast(AdditiveEstimator, self._estimator)
+    def _over_time(self) -> EffectOverTime:
+        return self._estimator.require(EffectOverTime)
 
     @cached_property
     def _path(self) -> CumulativeEffect:
-        for caution in self._additive.path_remarks()[1]:
+        for caution in self._over_time.path_remarks()[1]:
             warn(caution, UnstableEstimateWarning)
-        return self._additive.path
+        return self._over_time.path
 
     @cached_property
     def _line(self) -> Lines:
-        path = self._path
-        # A two-stage fit's coefficient is not its path's slope.
-        influence = None if self._model.method.two_stage else self._estimator.influence[:, None]
-        return Lines(path, np.array([path.start, path.end]), influence)
+        return Lines(self._path, self._path.window, self._over_time.slope_influence()[:, None])
 
     def cumulative(
         self,
@@ -121,22 +120,24 @@ class AalenFit(Fit):
         (2017, section 4.3). For the other methods, and with censoring weights, it is the method's
         own cumulative effect on that cause.
         """
-        model, sample = self._model, self._model.sample
-        other = evaluate_event(model.design, event, context)[sample.rows]
-        if (other & sample.event).any():
+        sample = self._sample
+        other = evaluate_event(self._specification.design, event, context)[sample.rows]
+        if both := int((other & sample.outcome.event).sum()):
             raise DataError(
-                f"{event} holds for {count(int((other & sample.event).sum()), 'subject')} with the "
-                "event of interest. Name a different cause."
+                f"{event} holds for {count(both, 'subject')} with the event of interest. "
+                "Name a different cause."
             )
-        if not (other & (sample.time <= self.max_time)).any():
+        if not (other & (sample.outcome.time <= self.max_time)).any():
             raise DataError(
                 f"Nobody has {event} by time {self.max_time:g}. Check the cause's code."
             )
-        path, cautions = self._additive.competing(other, dict(model.options))
+        path, cautions = self._over_time.other_cause(other)
         for caution in cautions:
             warn(f"For {event}: {caution}", UnstableEstimateWarning)
         times = path.grid()
-        drawn = path.draws(times, np.zeros((0, sample.size)), *resampling(n_resamples, seed))[0]
+        drawn = path.draws(
+            times, np.zeros((0, sample.size)), *checks.resampling(n_resamples, seed)
+        )[0]
         null = f"The exposure has no effect on the hazard of {event} up to time {path.end:g}."
         label = "Test process for the competing cause"
         return self._labelled(
@@ -156,26 +157,25 @@ class AalenFit(Fit):
         seed: int = 0,
     ) -> Axes:
         """Draw B(t) for one term, with its limits, its band and the constant effect's line."""
+        if not self._can(EffectOverTime):
+            return super().plot(ax=ax, term=term, level=level)
         j = self._term(term)
-        return self._line.plot(ax, j, self._coef[[j]], level, (n_resamples, seed) if band else None)
+        return _plot(
+            self._line, ax, j, self._coef[[j]], level, (n_resamples, seed) if band else None
+        )
 
     def _time_unit(self) -> float:
         return self.max_time
 
-    def _window(self) -> list[tuple[str, str]]:
-        sample = self._model.sample
-        start = 0 if sample.entry is None else sample.entry.min()
-        events = count(int(sample.event[sample.time <= self.max_time].sum()), "event")
-        return [("Window", f"time {start:g} to {self.max_time:g}, with {events}")]
-
     def _tests(self, n_resamples: int, seed: int) -> list[Callable[[], HypothesisTest]]:
-        n_resamples, seed = resampling(n_resamples, seed)
+        n_resamples, seed = checks.resampling(n_resamples, seed)
         tests = self.test_no_effect, self.test_constant_effect
-        return [partial(test, n_resamples=n_resamples, seed=seed) for test in tests]
+        drawn = [partial(test, n_resamples=n_resamples, seed=seed) for test in tests]
+        return [*drawn] if self._can(EffectOverTime) else []
 
     def _further_remarks(self) -> tuple[list[str], list[str]]:
         try:
-            return self._additive.path_remarks()
+            return self._over_time.path_remarks() if self._can(EffectOverTime) else ([], [])
         except EstimationError as error:
             return [], [str(error)]
 
@@ -192,7 +192,7 @@ class Piecewise(Estimates):
         self._index = by_term(fit._effects, pd.Index(labels, name="interval"))
         self._coef = self._lines.slopes.ravel()
         influence = self._lines.influence.reshape(len(self._coef), -1)
-        self._vcov = covariance(influence, fit._model.sample.units)
+        self._vcov = covariance(influence, fit._sample.units)
         empty = np.bincount(np.searchsorted(edges[1:], fit._path.times), minlength=len(labels)) == 0
         if empty.any():
             raise EstimationError(
@@ -229,9 +229,32 @@ class Piecewise(Estimates):
     ) -> Axes:
         """Draw B(t) for one term, with its limits, its band and these lines."""
         j, lines = self._fit._term(term), self._lines
-        return lines.plot(ax, j, lines.slopes[j], level, (n_resamples, seed) if band else None)
+        return _plot(lines, ax, j, lines.slopes[j], level, (n_resamples, seed) if band else None)
 
     def _report(self) -> Summary:
         labels = [key if isinstance(key, str) else " ".join(key) for key in self._index]
         title = f"Hazard difference for {', '.join(self._fit._effects)}, by interval of time"
-        return Summary(title, [wald_table("", labels, self._coef, self._se, 0.95)])
+        return Summary(
+            title, [wald_table("", labels, self._coef, self._se, 0.95, self._fit._scale)]
+        )
+
+
+def _plot(
+    lines: Lines,
+    ax: Axes | None,
+    term: int,
+    slopes: Array,
+    level: float,
+    resamples: tuple[int, int] | None,
+) -> Axes:
+    """Draw one term's path with lines of these slopes, and a band if there are `resamples`."""
+    path = lines.path
+    times = np.concatenate([[path.start], path.grid(), [path.end]])
+    estimate, se = path.at(times), path.se(times)
+    estimate[:, 0] = se[:, 0] = 0
+    band = None if resamples is None else lines.band(se, level, *resamples)[term]
+    pointwise = critical_value(checks.confidence(level)) * se[term]
+    label = "Constant effect" if len(slopes) == 1 else "Piecewise constant effect"
+    line = lines.edges, slopes @ elapsed(lines.edges, lines.edges), label
+    name, percent = path.sample.names.effects[term], numbers.percent(level)
+    return plots.cumulative(ax, times, estimate[term], pointwise, band, line, name, percent)

@@ -12,6 +12,7 @@ from .. import checks
 from ..inference.variance import critical_value, normal_pvalue
 from ..numerics.arrays import Array
 from ..report import numbers
+from ..report.scales import HAZARD_RATIO, Scale
 from ..report.summary import Remarks, Summary, Table
 
 
@@ -52,11 +53,6 @@ def limits(estimate: Array, se: Array, level: float) -> Array:
     return np.array([estimate, estimate - half, estimate + half])
 
 
-def exponentiated(values: Array) -> Array:
-    with np.errstate(over="ignore"):
-        return np.exp(values)
-
-
 def curve_frame(index: pd.Index, estimate: Array, se: Array, half: Array) -> pd.DataFrame:
     columns = {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
@@ -73,7 +69,7 @@ def wald_frame(
     estimate: Array, se: Array, level: float, exponentiate: bool = False
 ) -> pd.DataFrame:
     shown = limits(estimate, se, level)
-    shown = exponentiated(shown) if exponentiate else shown
+    shown = HAZARD_RATIO.limits(shown) if exponentiate else shown
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimate / se
     return pd.DataFrame(
@@ -89,20 +85,20 @@ def wald_frame(
 
 
 def wald_table(
-    heading: str, labels: list[str], estimate: Array, se: Array, level: float, ratio: bool = False
+    heading: str, labels: list[str], estimate: Array, se: Array, level: float, scale: Scale
 ) -> Table:
-    """Estimates with intervals, shown as hazard ratios if `ratio`."""
-    rows = []
-    frame = wald_frame(estimate, se, level, ratio)
-    for label, coef, row in zip(labels, estimate, frame.itertuples(), strict=True):
-        first = [numbers.number(row.estimate), numbers.interval(row.conf_low, row.conf_high)]
-        second = [numbers.number(coef)] if ratio else []
+    """Estimates with intervals on the reported scale."""
+    shown = scale.limits(limits(estimate, se, level)).T
+    pvalues, rows = wald_frame(estimate, se, level)["p_value"], []
+    for label, (value, *ends), coef, error, p in zip(
+        labels, shown, estimate, se, pvalues, strict=True
+    ):
+        others = map(numbers.number, [coef, error] if scale.is_ratio else [error])
         rows.append(
-            [label, *first, *second, numbers.number(row.std_error), numbers.pvalue(row.p_value)]
+            [label, numbers.number(value), numbers.interval(*ends), *others, numbers.pvalue(p)]
         )
-    interval = f"{numbers.percent(level)} CI"
-    headers = ["HR", interval, "log HR"] if ratio else ["Estimate", interval]
-    return Table(heading, ["", *headers, "SE", "p"], rows)
+    first, *rest = scale.headers
+    return Table(heading, ["", first, f"{numbers.percent(level)} CI", *rest, "SE", "p"], rows)
 
 
 class Estimates(Result):

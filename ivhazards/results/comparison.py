@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import checks
 from ..report import numbers, plots
+from ..report.scales import Scale
 from ..report.summary import Block, Facts, Remarks, Summary, Table
 from .base import Result, wald_frame
 
@@ -40,10 +41,10 @@ class Comparison(Result):
         facts: list[tuple[str, str]],
         cautions: list[str],
         notes: list[str],
-        ratio: bool,
+        scale: Scale,
     ) -> None:
         self._rows = pd.DataFrame([asdict(row) for row in rows])
-        self._facts, self._cautions, self._notes, self._ratio = facts, cautions, notes, ratio
+        self._facts, self._cautions, self._notes, self._scale = facts, cautions, notes, scale
 
     def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """A fit's `tidy()` columns for each `method`, with its `estimand` and a `note`."""
@@ -59,15 +60,15 @@ class Comparison(Result):
 
     def plot(self, *, ax: Axes | None = None, level: float = 0.95) -> Axes:
         """Draw a forest plot, in which the instrumental-variable estimates are filled."""
-        frame = self.tidy(level=checks.confidence(level), exponentiate=self._ratio)
+        frame = self.tidy(level=checks.confidence(level), exponentiate=self._scale.is_ratio)
         shown = frame[["estimate", "conf_low", "conf_high"]].to_numpy().T
-        axis = f"Hazard {'ratio' if self._ratio else 'difference'} ({numbers.percent(level)} CI)"
+        axis = f"{self._scale.name} ({numbers.percent(level)} CI)"
         marked = list(self._rows["instrumental"])
-        return plots.forest(ax, self._labels(), shown, marked, axis, self._ratio)
+        return plots.forest(ax, self._labels(), shown, marked, axis, self._scale.is_ratio)
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """The table, with what each row estimates."""
-        frame = self.tidy(level=level, exponentiate=self._ratio)
+        frame = self.tidy(level=level, exponentiate=self._scale.is_ratio)
         cells = [
             [label, "none", "", ""]
             if np.isnan(row.estimate)
@@ -79,11 +80,10 @@ class Comparison(Result):
             ]
             for label, row in zip(self._labels(), frame.itertuples(), strict=True)
         ]
-        name = "Hazard ratio" if self._ratio else "Hazard difference"
         methods = list(frame.drop_duplicates("method").itertuples())
         blocks: list[Block] = [
             Facts(self._facts),
-            Table("", ["", name, f"{numbers.percent(level)} CI", "p"], cells),
+            Table("", ["", self._scale.name, f"{numbers.percent(level)} CI", "p"], cells),
             Facts(
                 [(m.method, m.estimand) for m in methods], "The rows estimate different quantities"
             ),

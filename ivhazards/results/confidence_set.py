@@ -9,8 +9,9 @@ import numpy as np
 from ..inference.inversion import Scan
 from ..inference.variance import chi_squared_pvalue
 from ..report import numbers, plots
+from ..report.scales import Scale
 from ..report.summary import Facts, Summary
-from .base import Result, exponentiated
+from .base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,8 +24,8 @@ class ConfidenceSet(Result):
     be empty.
     """
 
-    def __init__(self, scan: Scan, level: float, term: str, ratio: bool) -> None:
-        self._level, self._term, self._ratio = level, term, ratio
+    def __init__(self, scan: Scan, level: float, term: str, scale: Scale) -> None:
+        self._level, self._term, self._scale = level, term, scale
         self._intervals = tuple((float(low), float(high)) for low, high in scan.accepted(level))
         ends = [end for pair in self._intervals for end in pair if np.isfinite(end)]
         low, high = scan.values[[0, -1]]
@@ -52,19 +53,19 @@ class ConfidenceSet(Result):
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self._intervals)
 
-    def _text(self, ratio: bool) -> str:
+    def _text(self, reported: bool = True) -> str:
         if not self._intervals:
             return "empty: no single effect agrees with all the instruments"
-        pieces = exponentiated(np.array(self._intervals)) if ratio else self._intervals
+        pieces = np.array(self._intervals)
+        if reported:
+            pieces = np.sort(self._scale.reported(pieces), axis=None).reshape(-1, 2)
         text = " or ".join(numbers.interval(*piece) for piece in pieces)
-        return (
-            f"{text}, which rules out nothing" if self._intervals == ((-np.inf, np.inf),) else text
-        )
+        everything = self._intervals == ((-np.inf, np.inf),)
+        return f"{text}, which rules out nothing" if everything else text
 
     def _lines(self) -> list[tuple[str, str]]:
-        if self._ratio:
-            return [("Hazard ratio", self._text(True)), ("Log hazard ratio", self._text(False))]
-        return [("Hazard difference", self._text(False))]
+        texts = {self._scale.name: self._text(), self._scale.coef_name: self._text(False)}
+        return list(texts.items())
 
     def _title(self) -> str:
         level = numbers.percent(self._level)
@@ -75,7 +76,7 @@ class ConfidenceSet(Result):
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the test's p-value against the effect, with the set shaded."""
-        axis = f"{self._lines()[-1][0]} for {self._term}"
+        axis = f"{self._scale.coef_name} for {self._term}"
         return plots.confidence_set(
             ax, self._values, self._pvalues, self._intervals, self._level, axis
         )

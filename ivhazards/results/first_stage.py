@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.sample import Sample
-from ..nuisance.strength import strength
+from ..nuisance.strength import Strength
 from ..numerics.arrays import Array
 from ..report.numbers import number
 from ..report.summary import Summary, Table
@@ -19,9 +19,9 @@ class FirstStage(Result):
     A statistic is a number for one exposure column, and a Series for several.
     """
 
-    def __init__(self, sample: Sample) -> None:
-        subjects = sample.first_stage_sample or sample
-        self._names, self._strength = sample.names, strength(subjects)
+    def __init__(self, sample: Sample, strength: Strength) -> None:
+        subjects = sample.with_exposure
+        self._names, self._strength = sample.names, strength
         self._complex = subjects.cluster is not None or bool(np.ptp(subjects.weights) > 0)
 
     def _values(self, values: Array, names: tuple[str, ...]) -> float | pd.Series:

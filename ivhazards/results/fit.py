@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -19,30 +18,33 @@ from ..errors import (
     warn,
 )
 from ..estimators.base import Estimator, NoRoot
+from ..estimators.capabilities import Capability, DirectEffect, ScoreTest, Survival
 from ..formula import Roles
-from ..formula.messages import count
+from ..inference.curves import Curve, predict
 from ..inference.inversion import Scores, scan, smallest_statistic
-from ..inference.variance import covariance
-from ..numerics.arrays import centred, rms
+from ..inference.resampling import Resampler
+from ..inference.sensitivity import tipping_point
+from ..inference.variance import covariance, critical_value
+from ..nuisance.models import NuisanceModels
+from ..numerics.arrays import Array, centred, rms
+from ..report import numbers, plots
+from ..report.scales import Scale
 from ..report.summary import Block, Facts, Remarks, Summary, Table
-from ..specification import SYNTHETIC, Specification
-from .base import Estimates, Result, wald_table
+from ..specification import SYNTHETIC, Refit, Specification
+from ..wording import count
+from .base import Estimates, Result, limits, wald_table
 from .confidence_set import ConfidenceSet
 from .description import describe, standing_cautions
 from .first_stage import FirstStage
 from .hypotheses import ChiSquaredTest, HypothesisTest
-from .resampling import Bootstrap, Jackknife, Refit
+from .resampling import Bootstrap, Jackknife
 from .sensitivity import Sensitivity
-from .survival import SurvivalCurves
+from .survival import SurvivalCurves, interventions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _Result = TypeVar("_Result", bound=Result)
-_CHOSEN_TIME = (
-    "Choosing the time of least variance narrows intervals too much when the instrument is weak, "
-    "the robust set a little and the Wald interval a lot. Fix at= in advance."
-)
 
 
 class Fit(Estimates):
@@ -52,13 +54,16 @@ class Fit(Estimates):
     store it: a pickle need not open in another release.
     """
 
-    _ratio: bool
-    _transient: tuple[str, ...] = ("_estimator",)
+    _scale: Scale
+    _transient: tuple[str, ...] = ("_estimator", "_nuisance")
 
-    def __init__(self, model: Specification) -> None:
-        self._model = model
-        self._first_stage = FirstStage(model.sample)
-        self._data_cautions = [*model.design.warnings, *standing_cautions(model)]
+    def __init__(
+        self, specification: Specification, nuisance: NuisanceModels | None = None
+    ) -> None:
+        self._specification, self._sample = specification, specification.sample
+        self._nuisance = nuisance or self._nuisance
+        self._first_stage = FirstStage(self._sample, self._nuisance.strength)
+        self._data_cautions = standing_cautions(specification)
         for caution in self._data_cautions:
             warn(caution)
         if weak := self._weak_instrument():
@@ -67,44 +72,50 @@ class Fit(Estimates):
             estimator = self._estimator
         except NoRoot as failure:
             raise self._without_root(failure) from None
-        self._index = pd.Index(estimator.names, name="term")
-        self._coef, self._vcov = estimator.coef, covariance(estimator.influence, model.sample.units)
-        if not (np.isfinite(self._coef).all() and np.isfinite(self._vcov).all()):
+        self._index, self._account = pd.Index(estimator.names, name="term"), estimator.account
+        self._coef, self._vcov = estimator.coef, self._covariance()
+        for caution in self._account.cautions:
+            warn(caution, UnstableEstimateWarning)
+
+    @cached_property
+    def _nuisance(self) -> NuisanceModels:
+        return NuisanceModels(self._sample)
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return self._specification.estimate(self._nuisance)
+
+    def _can(self, capability: type[Capability]) -> bool:
+        return issubclass(self._specification.method.estimator, capability)
+
+    def _covariance(self) -> Array:
+        vcov = covariance(self._estimator.influence, self._sample.units)
+        if not (np.isfinite(self._estimator.coef).all() and np.isfinite(vcov).all()):
             raise EstimationError(
                 "The estimate or its variance overflows. The instrument may be too weak, or a "
                 "variable may have extreme values. End the analysis earlier, or transform it."
             )
-        self._chosen, self._notes, self._cautions = (
-            estimator.chosen,
-            estimator.notes,
-            estimator.cautions,
-        )
-        for caution in self._cautions:
-            warn(caution, UnstableEstimateWarning)
-
-    @cached_property
-    def _estimator(self) -> Estimator:
-        return self._model.estimate()
+        return vcov
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._model.sample.n
+        return self._sample.n
 
     @property
     def n_events(self) -> int:
         """The number of events in those rows, within the window or not."""
-        return int(self._model.sample.event.sum())
+        return int(self._sample.outcome.event.sum())
 
     @property
     def n_dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return self._model.design.n_dropped
+        return self._specification.design.n_dropped
 
     @property
     def roles(self) -> Roles:
         """The names of the terms: `.exposure`, `.instruments` and `.covariates`."""
-        return self._model.design.roles
+        return self._specification.design.roles
 
     @property
     def first_stage(self) -> FirstStage:
@@ -113,7 +124,7 @@ class Fit(Estimates):
 
     @property
     def _effects(self) -> tuple[str, ...]:
-        return self._model.sample.names.effects
+        return self._sample.names.effects
 
     def _term(self, term: str | None) -> int:
         return (
@@ -122,14 +133,19 @@ class Fit(Estimates):
 
     def _labelled(self, result: _Result) -> _Result:
         """A result of this fit, which says so too if the data are synthetic."""
-        if SYNTHETIC in self._model.design.notes:
+        if SYNTHETIC in self._specification.design.notes:
             result._footnotes += (SYNTHETIC,)
         return result
 
-    def _refit(self) -> Refit:
-        model = self._model
-        options = {**model.options, **self._chosen}
-        return Refit(model.method.estimator, options, model.sample, tuple(self._index))
+    def _resampler(self) -> Resampler:
+        specification, names = self._specification, tuple(self._index)
+        options = {**specification.options, **self._account.chosen}
+        refit = Refit(specification.method.estimator, options, names)
+        return Resampler(refit, self._sample, len(names))
+
+    @property
+    def _unit(self) -> str:
+        return "subject" if self._sample.cluster is None else "cluster"
 
     def bootstrap(self, n: int = 1000, *, seed: int = 0, n_jobs: int = 1) -> Bootstrap:
         """Refit every stage on `n` resamples of the subjects, or of the clusters if there are any.
@@ -137,7 +153,10 @@ class Fit(Estimates):
         `max_time` and `at` stay as they are in this fit. `n_jobs` is joblib's, and doesn't change
         the resamples.
         """
-        return self._labelled(Bootstrap(self._refit(), self.coef, n, seed, n_jobs))
+        n, seed = checks.whole("n", n, 2), checks.whole("seed", seed, 0)
+        found = self._resampler().bootstrap(n, seed, checks.workers(n_jobs))
+        remark = f"{self._unit.title()}s are drawn; limits are percentiles."
+        return self._labelled(Bootstrap(self.coef, found, remark))
 
     def jackknife(self, *, max_groups: int = 1000, seed: int = 0, n_jobs: int = 1) -> Jackknife:
         """Refit every stage without each subject in turn, or each cluster if there are any.
@@ -145,18 +164,24 @@ class Fit(Estimates):
         With more than `max_groups` of them, they are dealt into that many random groups and each
         group is left out in turn, which keeps the time linear in the rows.
         """
-        return self._labelled(Jackknife(self._refit(), self.coef, max_groups, seed, n_jobs))
+        most, resampler = checks.whole("max_groups", max_groups, 2), self._resampler()
+        found = resampler.jackknife(most, checks.whole("seed", seed, 0), checks.workers(n_jobs))
+        left_out = self._unit if max(resampler.sizes) <= most else f"random group of {self._unit}s"
+        remark = f"Each replicate leaves out one {left_out}."
+        return self._labelled(Jackknife(self.coef, found, remark))
 
     def robust_confint(self, *, level: float = 0.95) -> ConfidenceSet:
         """The effects that a score test does not reject, which is valid for weak instruments.
 
         For `ivaalen` it is the set for a constant hazard difference, whichever method was fitted.
         """
-        scores = self._estimator.scores()
-        return self._invert(scores, checks.confidence(level), self._coef[0], self._se[0])
+        test = self._estimator.require(ScoreTest)
+        found = self._invert(test.scores(), checks.confidence(level), self._coef[0], self._se[0])
+        found._footnotes = (*test.score_notes, *found._footnotes)
+        return found
 
     def _invert(self, scores: Scores, level: float, estimate: float, se: float) -> ConfidenceSet:
-        sample = self._model.sample
+        sample = self._sample
         if len(self._effects) > 1:
             raise OptionError(
                 "robust_confint() is for a single effect. Fit one exposure at a time, or each "
@@ -164,10 +189,7 @@ class Fit(Estimates):
             )
         unit = 1 / float(rms(centred(sample.effects[0])) * self._time_unit())
         found = scan(scores, sample.units, estimate, se, unit)
-        result = ConfidenceSet(found, level, self._effects[0], self._ratio)
-        if self._time_was_chosen:
-            result._footnotes = (_CHOSEN_TIME,)
-        return self._labelled(result)
+        return self._labelled(ConfidenceSet(found, level, self._effects[0], self._scale))
 
     def _without_root(self, failure: NoRoot) -> EstimationError:
         """The error, with what the score test can still say."""
@@ -175,24 +197,25 @@ class Fit(Estimates):
             found = self._invert(failure.scores, 0.95, 0.0, 0.0)
         except (OptionError, EstimationError):
             return EstimationError(str(failure))
+        name = self._scale.name.lower()
         error = EstimationError(
-            f"{failure} The score test's 95% set for the hazard ratio is {found._text(True)}."
+            f"{failure} The score test's 95% set for the {name} is {found._text()}."
         )
         error.confidence_set = found
         return error
 
     def test_overidentification(self) -> ChiSquaredTest:
         """Test that several instruments agree on one effect: the score statistic's minimum."""
-        sample, p = self._model.sample, len(self._effects)
+        sample, p = self._sample, len(self._effects)
         if len(sample.names.instruments) <= len(sample.names.exposure):
             raise OptionError(
                 "The overidentification test needs more instruments than exposures. "
                 "Name them all in iv(), as in x | iv(z1 + z2) + age."
             )
-        scores = self._estimator.scores()
+        scores = self._estimator.require(ScoreTest).scores()
         statistic = smallest_statistic(scores, sample.units, self._coef[:p], self._se[:p])
-        effect = "hazard ratio" if self._ratio else "constant hazard difference"
-        null = f"Every instrument is valid, and all identify the same {effect}."
+        effect = self._scale.name.lower()
+        null = f"Every instrument is valid, and all identify the same constant {effect}."
         return self._labelled(
             ChiSquaredTest("Overidentification", null, statistic, len(scores(np.zeros(p))[0]) - p)
         )
@@ -210,7 +233,35 @@ class Fit(Estimates):
         times
             By default, 51 evenly spaced times.
         """
-        return self._labelled(SurvivalCurves(self._model, self._estimator, exposure, times, level))
+        model = self._estimator.require(Survival)
+        return self._curves(SurvivalCurves, model, model.survival, exposure, times, level)
+
+    def _curves(
+        self,
+        result: type[SurvivalCurves],
+        model: Survival,
+        curve: Curve,
+        exposure: Any,
+        times: Any,
+        level: float,
+    ) -> SurvivalCurves:
+        sample, level = self._sample, checks.confidence(level)
+        asked = interventions(self._specification.design.exposure_terms, exposure)
+        end = model.curve_limit()
+        times = np.linspace(sample.outcome.start, end, 51) if times is None else times
+        times = checks.times_within(times, end, "Ask for earlier times.")
+        estimate, vcov = predict(curve, sample, asked.columns, times)
+        cautions, seen = [], sample.with_exposure.exposure
+        if ((asked.columns < seen.min(axis=1)) | (asked.columns > seen.max(axis=1))).any():
+            cautions.append(
+                "An exposure lies outside the observed range, so its curve is extrapolated."
+            )
+        if estimate.max() > 1.005:
+            cautions.append(f"Predicted survival reaches {estimate.max():.3f}, and is cut to 1.")
+        for caution in cautions:
+            warn(caution)
+        notes = cautions + model.curve_notes(asked.columns)
+        return self._labelled(result(asked, times, (estimate, vcov), level, notes))
 
     def sensitivity(
         self,
@@ -225,29 +276,42 @@ class Fit(Estimates):
         A direct effect a adds a times the instrument to the hazard, or for `ivcox` to its
         logarithm. With several instruments, name one. `term` is by default the first effect.
         """
-        return self._labelled(
-            Sensitivity(
-                self._model, direct_effect, instrument, self._term(term), level, self._ratio
-            )
-        )
+        self._estimator.require(DirectEffect)
+        sample, names, j = self._sample, self._sample.names.instruments, self._term(term)
+        if instrument is None and len(names) == 1:
+            instrument = names[0]
+        instrument, level = checks.one_of("instrument", instrument, names), checks.confidence(level)
+        assumed = checks.numbers("direct_effect", direct_effect)
+        values = centred(sample.instruments[names.index(instrument)])
 
-    @abstractmethod
-    def plot(self, *, ax: Axes | None = None) -> Axes: ...
+        @cache
+        def refit(direct: float) -> tuple[float, float]:
+            fit = self._specification.estimate(self._nuisance, offset=direct * values)
+            return fit.coef[j], np.sqrt(covariance(fit.influence[[j]], sample.units)[0, 0])
 
-    @property
-    def _time_was_chosen(self) -> bool:
-        model = self._model
-        return "at" in model.method.options and model.options.get("at", "optimal") == "optimal"
+        estimates = np.array([refit(direct) for direct in assumed]).T
+        # A small part of a standard error's worth of effect, carried by the instrument.
+        exposure = centred(sample.with_exposure.effects[j])
+        step = 1e-3 * self._se[j] * float(rms(exposure) / rms(values))
+        tipping = tipping_point(refit, critical_value(level), step)
+        labels = instrument, self._effects[j]
+        return self._labelled(Sensitivity(assumed, estimates, tipping, labels, level, self._scale))
+
+    def plot(self, *, ax: Axes | None = None, term: str | None = None, level: float = 0.95) -> Axes:
+        """Draw the effects as intervals."""
+        rows = list(range(len(self._effects))) if term is None else [self._term(term)]
+        shown = self._scale.limits(limits(self._coef, self._se, level))[:, rows]
+        axis = f"{self._scale.name} ({numbers.percent(level)} CI)"
+        labels = [self._effects[row] for row in rows]
+        return plots.forest(ax, labels, shown, [True] * len(rows), axis, self._scale.is_ratio)
 
     def _time_unit(self) -> float:
         """A typical time, for effects that are rates."""
         return 1.0
 
-    @abstractmethod
-    def _window(self) -> list[tuple[str, str]]: ...
-
-    @abstractmethod
-    def _tests(self, n_resamples: int, seed: int) -> list[Callable[[], HypothesisTest]]: ...
+    def _tests(self, n_resamples: int, seed: int) -> list[Callable[[], HypothesisTest]]:
+        """The tests that the summary shows."""
+        return []
 
     def _further_remarks(self) -> tuple[list[str], list[str]]:
         """Notes and cautions that only the full summary works out."""
@@ -258,48 +322,45 @@ class Fit(Estimates):
         if weakness is None:
             return None
         remedy = "robust_confint() gives a set that stays valid"
-        if not self._model.method.score_test:
+        if not self._can(ScoreTest):
             remedy = f'With method="g", {remedy}'
         elif len(self._effects) > 1:
             remedy = f"For one effect at a time, {remedy}"
         return (
             f"The instrument is weak ({weakness}, below 10), so the estimate may be biased and its "
             f"Wald interval misleading. {remedy}."
-        ) + f" {_CHOSEN_TIME}" * self._time_was_chosen
+        )
 
     def _all_cautions(self) -> list[str]:
-        cautions = [*filter(None, [self._weak_instrument()]), *self._cautions, *self._data_cautions]
-        if self._model.method.rare_outcome:
-            cautions.append(
-                "Two-stage Cox estimates are approximations for a rare outcome. Here "
-                f"{self.n_events / self.nobs:.1%} of the subjects had the event."
-            )
-        return cautions
+        weak, account = filter(None, [self._weak_instrument()]), self._account
+        return [*weak, *account.cautions, *self._data_cautions, *account.caveats]
 
     def _effect_table(self, level: float, rows: slice, heading: str) -> Table:
         labels = list(self._index[rows])
-        return wald_table(heading, labels, self._coef[rows], self._se[rows], level, self._ratio)
+        return wald_table(heading, labels, self._coef[rows], self._se[rows], level, self._scale)
 
     def _reported(self) -> slice:
         """The coefficients that are causal effects."""
-        return slice(0, len(self._effects) if self._model.method.two_stage else len(self._coef))
+        return slice(0, len(self._effects if self._account.other_terms else self._coef))
 
     def _report(self) -> Summary:
-        method = self._model.method
-        facts = Facts([*describe(self._model), *self._window(), self._first_stage._fact()])
+        method = self._specification.method
+        facts = Facts(
+            [*describe(self._specification), *self._account.facts, self._first_stage._fact()]
+        )
         table = self._effect_table(0.95, self._reported(), method.estimand)
         remarks = (
             Remarks("Cautions", self._all_cautions()),
-            Remarks("Notes", self._model.design.notes),
+            Remarks("Notes", self._specification.design.notes),
         )
         return Summary(method.title, [facts, table, *remarks])
 
     def summary(self, *, level: float = 0.95, n_resamples: int = 1000, seed: int = 0) -> Summary:
         """The full report: roles, counts, the effect, instrument strength, tests and cautions."""
-        model, names, reported = self._model, self._model.sample.names, self._reported()
-        blocks: list[Block] = [Facts([*describe(model), *self._window()])]
-        blocks.append(self._effect_table(level, reported, model.method.estimand))
-        notes, cautions = [*self._notes, *model.design.notes], self._all_cautions()
+        specification, names, reported = self._specification, self._sample.names, self._reported()
+        blocks: list[Block] = [Facts([*describe(specification), *self._account.facts])]
+        blocks.append(self._effect_table(level, reported, specification.method.estimand))
+        notes, cautions = [*self._account.notes, *specification.design.notes], self._all_cautions()
         if self._weak_instrument():
             try:
                 robust = self.robust_confint(level=level)
@@ -307,11 +368,11 @@ class Fit(Estimates):
             except (OptionError, EstimationError) as error:
                 notes.append(f"No weak-instrument set: {error}")
         if reported.stop < len(self._coef):
-            heading = "Other second-stage terms, which are not causal effects"
+            heading = self._account.other_terms or ""
             blocks.append(self._effect_table(level, slice(reported.stop, None), heading))
         blocks += self._first_stage._tables()
         tests, rows = self._tests(n_resamples, seed), []
-        if len(names.instruments) > len(names.exposure) and model.method.score_test:
+        if len(names.instruments) > len(names.exposure) and self._can(ScoreTest):
             tests.append(self.test_overidentification)
         for test in tests:
             try:
@@ -325,7 +386,7 @@ class Fit(Estimates):
         further = self._further_remarks()
         blocks.append(Remarks("Cautions", cautions + further[1]))
         blocks.append(Remarks("Notes", list(dict.fromkeys(notes + further[0]))))
-        return Summary(model.method.title, blocks)
+        return Summary(specification.method.title, blocks)
 
     def print(self) -> None:
         """Print the summary."""

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks
 from ..inference.variance import chi_squared_pvalue
 from ..numerics.arrays import Array, rms
 from ..report import numbers, plots
@@ -15,10 +14,6 @@ from .base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def resampling(n_resamples: int, seed: int) -> tuple[int, int]:
-    return checks.whole("n_resamples", n_resamples, 2), checks.whole("seed", seed, 0)
 
 
 class HypothesisTest(Result):

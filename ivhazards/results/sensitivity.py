@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
-from .. import checks
-from ..errors import EstimationError, OptionError
-from ..inference.variance import covariance, critical_value
-from ..numerics.arrays import Array, centred, rms
+from ..numerics.arrays import Array
 from ..report import numbers, plots
+from ..report.scales import Scale
 from ..report.summary import Remarks, Summary
-from ..specification import Specification
 from .base import Result, limits, wald_frame, wald_table
 
 if TYPE_CHECKING:
@@ -28,35 +22,15 @@ class Sensitivity(Result):
 
     def __init__(
         self,
-        model: Specification,
-        direct_effect: Any,
-        instrument: str | None,
-        term: int,
+        assumed: Array,
+        estimates: Array,
+        tipping: float,
+        names: tuple[str, str],
         level: float,
-        ratio: bool,
+        scale: Scale,
     ) -> None:
-        sample, names = model.sample, model.sample.names
-        if not model.method.two_stage:
-            raise OptionError(
-                'sensitivity() is for the two-stage fits. Use method="2sps" or "2sri".'
-            )
-        if instrument is None and len(names.instruments) == 1:
-            instrument = names.instruments[0]
-        self._instrument = checks.one_of("instrument", instrument, names.instruments)
-        self._term, self._level, self._ratio = names.effects[term], checks.confidence(level), ratio
-        self._assumed = checks.numbers("direct_effect", direct_effect)
-        values = centred(sample.instruments[names.instruments.index(self._instrument)])
-
-        @cache
-        def refit(direct: float) -> tuple[float, float]:
-            fit = model.estimate(offset=direct * values)
-            return fit.coef[term], np.sqrt(covariance(fit.influence[[term]], sample.units)[0, 0])
-
-        self._estimate, self._se = np.array([refit(direct) for direct in self._assumed]).T
-        # One standard error's worth of effect, carried by the instrument, sets the first step.
-        exposure = (sample.first_stage_sample or sample).effects[term]
-        step = 1e-3 * refit(0.0)[1] * float(rms(centred(exposure)) / rms(values))
-        self._tipping = _tipping_point(refit, critical_value(self._level), step)
+        self._assumed, (self._estimate, self._se), self._tipping = assumed, estimates, tipping
+        (self._instrument, self._term), self._level, self._scale = names, level, scale
 
     @property
     def tipping_point(self) -> float:
@@ -77,20 +51,20 @@ class Sensitivity(Result):
         """Draw the estimate and its limits against the direct effect."""
         order = np.argsort(self._assumed)
         shown: Array = limits(self._estimate, self._se, self._level)[:, order]
-        scale = "Log hazard ratio" if self._ratio else "Hazard difference"
+        scale = self._scale.coef_name
         x = f"Assumed direct effect of {self._instrument} ({scale.lower()})"
         labels = x, f"{scale} for {self._term}", numbers.percent(self._level)
         return plots.sensitivity(ax, self._assumed[order], shown, self._tipping, labels)
 
     def _report(self) -> Summary:
-        hazard = "log hazard" if self._ratio else "hazard"
+        hazard = self._scale.additive_in
         heading = (
             f"Effect of {self._term}, if a unit of {self._instrument} adds this to the {hazard}"
         )
         # An evenly spaced grid misses 0 by a rounding error.
         size = np.abs(self._assumed)
         labels = [f"{a:.4g}" for a in np.where(size < 1e-12 * size.max(), 0, self._assumed)]
-        table = wald_table(heading, labels, self._estimate, self._se, self._level, self._ratio)
+        table = wald_table(heading, labels, self._estimate, self._se, self._level, self._scale)
         if self._tipping == 0:
             remark = "The interval holds the null even with no direct effect."
         elif np.isnan(self._tipping):
@@ -101,22 +75,3 @@ class Sensitivity(Result):
         return Summary(
             "Sensitivity to a direct effect of the instrument", [table, Remarks("", [remark])]
         )
-
-
-def _tipping_point(refit: Callable[[float], tuple[float, float]], z: float, step: float) -> float:
-    sign = np.sign(refit(0.0)[0])
-
-    def margin(direct: float) -> float:
-        estimate, se = refit(direct)
-        return sign * estimate - z * se
-
-    if margin(0.0) <= 0:
-        return 0.0
-    slope = sign * (refit(step)[0] - refit(0.0)[0]) / step
-    try:
-        for reach in -margin(0.0) / slope * 1.1 * 2.0 ** np.arange(8) if slope else ():
-            if margin(reach) <= 0:
-                return float(brentq(margin, 0.0, reach, xtol=1e-9 * abs(reach)))
-    except EstimationError:
-        return np.nan
-    return np.nan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..errors import EstimationError, OptionError, warn
-from ..estimators.base import Estimator
-from ..formula.design import ExposureTerm
-from ..inference.variance import by_unit
-from ..numerics.arrays import BLOCK, Array, chunks, thin
+from ..errors import OptionError
+from ..formula import ExposureTerm
+from ..numerics.arrays import Array, thin
 from ..report import numbers, plots
 from ..report.summary import Remarks, Summary, Table
-from ..specification import Specification
 from .base import Result, limits
 
 if TYPE_CHECKING:
@@ -50,6 +48,26 @@ def _settings(terms: tuple[ExposureTerm, ...], exposure: Any) -> list[tuple[Any,
     raise OptionError(f"Give values for every exposure, as in exposure={{{example}}}.")
 
 
+@dataclass(frozen=True)
+class Interventions:
+    """The exposures to predict under: as they were given, as labels, and as (curves, columns)."""
+
+    keys: list[Any]
+    labels: list[str]
+    columns: Array
+
+
+def interventions(terms: tuple[ExposureTerm, ...], exposure: Any) -> Interventions:
+    settings = [list(zip(terms, values, strict=True)) for values in _settings(terms, exposure)]
+    columns = np.zeros((len(settings), sum(len(term.columns) for term in terms)))
+    for row, setting in zip(columns, settings, strict=True):
+        for term, value in setting:
+            row[list(term.columns)] = _columns(term, value)
+    keys = [s[0][1] if len(terms) == 1 else tuple(value for _, value in s) for s in settings]
+    labels = [", ".join(f"{term.name} = {value}" for term, value in s) for s in settings]
+    return Interventions(keys, labels, columns)
+
+
 class SurvivalCurves(Result):
     """Survival over time under each exposure, with pointwise Wald limits.
 
@@ -58,62 +76,15 @@ class SurvivalCurves(Result):
     """
 
     def __init__(
-        self, model: Specification, estimator: Estimator, exposure: Any, times: Any, level: float
+        self,
+        exposures: Interventions,
+        times: Array,
+        curves: tuple[Array, Array],
+        level: float,
+        notes: list[str],
     ) -> None:
-        terms, sample = model.design.exposure_terms, model.sample
-        settings, self._level = _settings(terms, exposure), checks.confidence(level)
-        self._keys = [setting[0] if len(terms) == 1 else setting for setting in settings]
-        self._labels = [
-            ", ".join(f"{term.name} = {value}" for term, value in zip(terms, setting, strict=True))
-            for setting in settings
-        ]
-        doses = np.zeros((len(settings), len(sample.names.exposure)))
-        for dose, setting in zip(doses, settings, strict=True):
-            for term, value in zip(terms, setting, strict=True):
-                dose[list(term.columns)] = _columns(term, value)
-        end = estimator.survival_limit()
-        if times is None:
-            times = np.linspace(0 if sample.entry is None else sample.entry.min(), end, 51)
-        self._times = checks.times_within(times, end, "Ask for earlier times.")
-        self._estimate = np.empty((len(doses), len(self._times)))
-        self._vcov = np.empty((len(doses), *self._estimate.shape))
-        for part in chunks(len(self._times), len(doses) * sample.size, 32 * BLOCK):
-            with np.errstate(all="ignore"):
-                curves = [estimator.survival(dose, self._times[part]) for dose in doses]
-                units = np.array([by_unit(influence, sample.units) for _, influence in curves])
-                self._vcov[..., part] = np.einsum("atn,btn->abt", units, units)
-            self._estimate[:, part] = [values for values, _ in curves]
-        if not (np.isfinite(self._estimate).all() and np.isfinite(self._vcov).all()):
-            raise EstimationError(
-                "Predicted survival overflows, as it does for an unstable fit or an exposure far "
-                "from those observed. End the analysis earlier, or ask for a nearer exposure."
-            )
-        self._notes = self._remarks(model, doses)
-
-    def _remarks(self, model: Specification, doses: Array) -> list[str]:
-        observed = (model.sample.first_stage_sample or model.sample).exposure
-        cautions = []
-        if (doses < observed.min(axis=1)).any() or (doses > observed.max(axis=1)).any():
-            cautions.append(
-                "An exposure lies outside the observed range, so its curve is extrapolated."
-            )
-        if self._estimate.max() > 1.005:
-            cautions.append(
-                f"Predicted survival reaches {self._estimate.max():.3f}, and is cut to 1."
-            )
-        for caution in cautions:
-            warn(caution)
-        if model.method.among_exposed and doses.any():
-            cautions.append(
-                "For exposures other than 0, the curves assume that the effect among the exposed "
-                "holds for everyone."
-            )
-        if model.method.two_stage and "residual_interaction" not in model.method.options:
-            cautions.append(
-                "Predictor substitution leaves the effect of the exposure's unexplained part in "
-                'the baseline, which shifts the curves. method="2sri" avoids that.'
-            )
-        return cautions
+        self._keys, self._labels, self._times = exposures.keys, exposures.labels, times
+        (self._estimate, self._vcov), self._level, self._notes = curves, level, notes
 
     def _frame(self, rows: list[int], estimate: Array, variance: Array, least: int) -> pd.DataFrame:
         se = np.sqrt(np.maximum(variance, 0))

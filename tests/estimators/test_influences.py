@@ -8,11 +8,13 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 from ivhazards import EstimationError
+from ivhazards.estimators.capabilities import EffectOverTime, Survival
 from ivhazards.estimators.conventional import Conventional
 from ivhazards.inference.process import Process
 from ivhazards.inference.variance import by_unit
 from ivhazards.influence.recursion import Recursion
-from tests.cohorts import AALEN, COX, MODELS, cohort, fit
+from ivhazards.nuisance.models import NuisanceModels
+from tests.cohorts import AALEN, COX, MODELS, capable, cohort, fit
 
 TIMES = np.array([0.5, 1.25, 2.0])
 each_sample = pytest.mark.parametrize("tied", [False, True], ids=["untied", "tied"])
@@ -20,7 +22,7 @@ each_sample = pytest.mark.parametrize("tied", [False, True], ids=["untied", "tie
 
 def model_of(model, tied, **more):
     weights = {} if "first_stage_data" in model[2] else {"weights": "w"}
-    return fit(model, cohort(tied=tied), **weights, **more)._model
+    return fit(model, cohort(tied=tied), **weights, **more)._specification
 
 
 def check(sample, quantity, influence):
@@ -53,7 +55,7 @@ def test_coefficients(name, tied):
 
 
 @each_sample
-@pytest.mark.parametrize("name", [name for name in MODELS if "mackenzie" not in name])
+@pytest.mark.parametrize("name", capable(Survival))
 def test_survival(name, tied):
     model = model_of(MODELS[name], tied)
     dose = np.array([1.0, 0.0])[: len(model.sample.names.exposure)]
@@ -64,12 +66,12 @@ def test_survival(name, tied):
 def path_influence(path, times, first=0):
     p, reached = len(path.increments), path.timeline.times <= times[:, None]
     weights = np.eye(first + p)[first:, None, :, None] * reached[:, None]
-    influence = path.recursion.pull(weights.reshape(p * len(times), first + p, -1))
+    influence = path.recursion.influence_on(weights.reshape(p * len(times), first + p, -1))
     return influence.reshape(p, len(times), -1) / path._scale[..., None]
 
 
 @each_sample
-@pytest.mark.parametrize("name", AALEN)
+@pytest.mark.parametrize("name", capable(EffectOverTime, AALEN))
 def test_paths_and_pieces(name, tied):
     model = model_of(AALEN[name], tied)
     path, edges = model.estimate().path, np.array([0, 1.0, 2.5])
@@ -79,7 +81,7 @@ def test_paths_and_pieces(name, tied):
 
 @each_sample
 @pytest.mark.parametrize("cluster", [None, "site"])
-@pytest.mark.parametrize("name", AALEN)
+@pytest.mark.parametrize("name", capable(EffectOverTime, AALEN))
 def test_running_sums_give_the_variance_of_the_influences(name, cluster, tied):
     model = model_of(AALEN[name], tied, cluster=cluster)
     path = model.estimate().path
@@ -130,11 +132,11 @@ def test_competing_risk_process(name, tied):
     model = model_of(AALEN[name], tied)
     other = (cohort(tied=tied)["cause"] == 2).to_numpy()[model.sample.rows]
     estimator = model.estimate()
-    path = estimator.competing(other, {})[0]
+    path = estimator.other_cause(other)[0]
     influence = path_influence(path, TIMES, first=1)
     assert_allclose(path.se(TIMES), np.linalg.norm(influence, axis=-1), rtol=1e-6)
 
-    check_estimator(model, lambda e: e.competing(other, {})[0].at(TIMES), influence)
+    check_estimator(model, lambda e: e.other_cause(other)[0].at(TIMES), influence)
 
 
 SCORED = ["aalen g", "aalen g instruments", "aalen g censoring", "aalen 2sri", "cox g instruments"]
@@ -181,5 +183,17 @@ def test_direct_effect_offset(name):
 @pytest.mark.parametrize("name", ["g", "2sri"])
 def test_conventional_fits(name, kind, max_time):
     sample = model_of(AALEN[name], True).sample
-    influence = Conventional(sample, kind=kind, max_time=max_time).influence
-    check(sample, lambda s: Conventional(s, kind=kind, max_time=max_time).coef, influence)
+
+    def conventional(s):
+        return Conventional(s, NuisanceModels(s), kind=kind, max_time=max_time)
+
+    check(sample, lambda s: conventional(s).coef, conventional(sample).influence)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_nuisance_models_fitted_in_another_order_serve_as_well(name):
+    model = model_of(MODELS[name], True)
+    order = np.random.default_rng(0).permutation(model.sample.n)
+    source = NuisanceModels(model.sample.take(order)), np.argsort(order)
+    own, handed = model.estimate(), model.estimate(NuisanceModels(model.sample, source))
+    assert_allclose(handed.influence, own.influence, atol=1e-7 * np.abs(own.influence).max())

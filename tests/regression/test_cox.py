@@ -23,6 +23,6 @@ def test_coefficients_and_robust_standard_errors(case):
     timeline = lay_out(entry, d["time"], d["status"] == 1, strata=strata)
     weights = d["w"] if case["weighted"] else np.ones(len(d["w"]))
     model = Cox(timeline, np.array([d["a"], d["b"]]), weights, name="", efron=case["efron"])
-    influence = model.derivatives.bread @ model.derivatives.scores
+    influence = model.score.bread @ model.score.scores
     assert_allclose(model.coef, [case["coef.a"], case["coef.b"]], rtol=1e-8)
     assert_allclose(np.linalg.norm(influence, axis=1), [case["se.a"], case["se.b"]], rtol=1e-8)

@@ -20,6 +20,7 @@ from ivhazards import (
     compare,
     ivaalen,
     ivcox,
+    methods,
 )
 from ivhazards.numerics.roots import all_roots, several_roots
 from tests.cohorts import AALEN, COX, LATE, MODELS, cohort, fit, quietly
@@ -315,7 +316,9 @@ def test_compare_uses_the_same_rows_for_every_method(scale, function):
         alone = function(SURV + right, complete, method="2sps")
         found = table.loc[label, ["estimate", "std_error"]].astype(float)
         assert_allclose(found, [alone.coef.iloc[0], alone.se.iloc[0]])
-    assert len(table) == 9 and table["estimate"].notna().all()
+    rows = (methods.COX if scale == "cox" else methods.AALEN).values()
+    assert list(table.index[4:]) == [row.label for row in rows if row.compared]
+    assert table["estimate"].notna().all()
 
 
 def test_compare_gives_a_failed_method_a_row_with_its_reason():

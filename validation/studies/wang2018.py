@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ivhazards import ivcox, simulate
-from ivhazards.api.preparation import read, to_sample
+from ivhazards.api.samples import to_sample
 from ivhazards.estimators.conventional import Conventional
+from ivhazards.formula import build_design
+from ivhazards.nuisance.models import NuisanceModels
 
 from ..published import Row, beside, detailed, fixed, lost, percent_cell
 from ..runner import Runner, attempt, table
@@ -43,7 +45,8 @@ def _marginal(data: pd.DataFrame) -> dict[str, float]:
 
 def _weighted(data: pd.DataFrame) -> dict[str, float]:
     """The inverse-probability-weighted row of `compare`, without the cost of its other rows."""
-    fit = Conventional(to_sample(read(FORMULA, data)), kind="ipw", max_time=None)
+    sample = to_sample(build_design(FORMULA, data))
+    fit = Conventional(sample, NuisanceModels(sample), kind="ipw", max_time=None)
     return {"estimate": fit.coef[0]}
 
 

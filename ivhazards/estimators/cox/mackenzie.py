@@ -1,7 +1,13 @@
 """The moment estimator of MacKenzie et al. (2014).
 
 It solves sum over events of (G - sum G exp(psi X) R / sum exp(psi X) R) = 0, which is Cox's score
-with the instrument in place of the exposure.
+with the instrument in place of the exposure. That is near the population's log hazard ratio if
+confounding adds to the hazard.
+
+>>> from ivhazards import datasets, ivcox
+>>> liver = datasets.load_liver()  # synthetic
+>>> ivcox("Surv(time, status) ~ treated | assigned", liver, method="mackenzie").n_events
+63
 """
 
 from __future__ import annotations
@@ -10,22 +16,22 @@ import numpy as np
 
 from ...data.sample import Sample
 from ...errors import EstimationError
-from ...nuisance.instrument import Instruments
+from ...influence.fitted_values import add_through_each
+from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, centred, pick, products, rms
 from ...numerics.roots import all_roots, several_roots
-from ...numerics.timeline import lay_out
 from ..base import Estimator
 
 
 class MacKenzie(Estimator):
-    def __init__(self, sample: Sample) -> None:
-        super().__init__(sample)
-        self._instruments = Instruments(sample)
-        self._g = self._instruments.values
+    def __init__(self, sample: Sample, nuisance: NuisanceModels) -> None:
+        super().__init__(sample, nuisance)
+        self._g = nuisance.gc
         self._scale = rms(centred(sample.effects))
         self._x = centred(sample.effects) / self._scale[:, None]
-        self._timeline = lay_out(sample.entry, sample.time, sample.event)
-        self._observed = sample.weights * sample.event / (sample.weights @ sample.event)
+        self._timeline = self.outcome.timeline()
+        cases = sample.weights * self.outcome.event
+        self._observed = cases / cases.sum()
         self._events = self._timeline.counts(self._observed)
         roots = all_roots(self._equation, len(self._x))
         if not roots:
@@ -35,7 +41,7 @@ class MacKenzie(Estimator):
             )
         self._root = roots[0]
         self.coef = self._root / self._scale
-        self.cautions += several_roots(roots, self._scale)
+        self.account.cautions += several_roots(roots, self._scale)
 
     def _means(self, psi: Array, values: Array) -> tuple[Array, Array, Array]:
         """The weighted risk scores, their sums at risk, and the means of `values` under them."""
@@ -57,6 +63,5 @@ class MacKenzie(Estimator):
         martingale = self._observed - weighted * risk.integrals(hazard)
         influence = self._g * martingale + weighted * risk.integrals(mean * hazard)
         influence -= pick(mean, risk.stop - 1) * self._observed
-        for j, stage in enumerate(self._instruments.combined):
-            stage.pull(martingale[None], influence[j : j + 1])
+        add_through_each(self.nuisance.instruments, martingale, influence)
         return -np.linalg.solve(self._equation(self._root)[1], influence) / self._scale[:, None]

@@ -3,6 +3,15 @@
 With the weights (2G - 1) (2X - 1) / (f(G | L) delta(L)), the events N_x and the numbers at risk
 Y_x in each exposure group estimate those of a trial in which everyone had that exposure. The closed
 form of section 3.2 is then exp(psi) = sum N_1 Y_0 / sum N_0 Y_1, over the event times.
+
+It is the hazard ratio had everyone been exposed against no one. No unmeasured confounder may change
+delta(L), the instrument's effect on the chance of exposure, and censoring must be independent.
+
+>>> from ivhazards import datasets, ivcox
+>>> liver = datasets.load_liver()  # synthetic
+>>> fit = ivcox("Surv(time, status) ~ treated | assigned", liver, method="marginal")
+>>> list(fit.hazard_ratio.index)
+['treated']
 """
 
 from __future__ import annotations
@@ -13,18 +22,23 @@ from typing import Protocol
 import numpy as np
 
 from ...data.sample import Sample
-from ...errors import DataError, EstimationError, OptionError
+from ...errors import EstimationError
 from ...inference.inversion import Scores
+from ...inference.variance import covariance
 from ...influence.steps import counting_steps
-from ...nuisance.compliance import logistic_difference, odds_product
-from ...nuisance.instrument import instrument_design
-from ...numerics.arrays import Array, is_binary, sum_from, sum_to
+from ...nuisance.censoring import Censoring
+from ...nuisance.models import NuisanceModels
+from ...numerics.arrays import Array, sum_from, sum_to, thin
 from ...numerics.exp_weights import ExpWeights
 from ...numerics.newton import maximize
-from ...numerics.timeline import lay_out
 from ...regression.cox import Cox
-from ...regression.glm import independent, logistic, standardized
+from ...regression.glm import independent, standardized
 from ..base import Estimator, NoRoot
+from ..capabilities import BaselineHazard, ScoreTest, Survival, TimeProfile, VaryingEffect
+
+_CERTAIN = 1e-7  # how near 0 or 1 a logistic model that has separated puts a probability
+_NO_EFFECT = 1e-10  # a difference in fitted probabilities that is rounding error
+_EMPTY = 1e-12  # a weighted sum that is rounding error, beside terms of size 1
 
 
 class TimeBasis(Protocol):
@@ -36,7 +50,7 @@ class TimeBasis(Protocol):
     def __call__(self, times: Array, /) -> Array: ...
 
 
-class WeightedCounts(Estimator):
+class WeightedCounts(Estimator, Survival, BaselineHazard):
     """The weighted counts N and Y, the baseline hazard, and survival.
 
     A subclass gives the log hazard ratio between the two groups at each step, `_basis.T @ coef`.
@@ -44,33 +58,22 @@ class WeightedCounts(Estimator):
 
     _basis: Array
 
-    def __init__(self, sample: Sample, compliance_model: str) -> None:
-        super().__init__(sample)
-        names = sample.names
-        for role, labels, values in (
-            ("exposure", names.effects, sample.effects),
-            ("instrument", names.instruments, sample.instruments),
-        ):
-            if len(values) != 1 or not is_binary(values[0]):
-                raise DataError(
-                    f'method="marginal" needs a single {role} with two values, and got '
-                    f'{", ".join(labels)}. Use method="g", "2sps" or "2sri", or ivaalen().'
-                )
+    def __init__(
+        self, sample: Sample, nuisance: NuisanceModels, *, compliance_model: str = "odds-product"
+    ) -> None:
+        super().__init__(sample, nuisance)
         self._low, self._gap = sample.exposure.min(), float(np.ptp(sample.exposure))
         x, g = ((v[0] == v.max()).astype(float) for v in (sample.exposure, sample.instruments))
-        design = instrument_design(sample)
-        chance = logistic(g, design, sample.weights, "the instrument").predict(design)
-        if min(chance.value.min(), 1 - chance.value.max()) < 1e-7:
+        (chance,) = nuisance.instrument_means
+        if min(chance.value.min(), 1 - chance.value.max()) < _CERTAIN:
             raise EstimationError(
                 "At some values of the covariates only one value of the instrument occurs, so the "
                 "population's hazard ratio is not identified. Merge or leave out such levels."
             )
         density = np.where(g > 0, chance.value, 1 - chance.value)
-        flexible = compliance_model == "odds-product" and len(sample.covariates)
-        model = odds_product if flexible else logistic_difference
-        delta = model(x, g, sample.covariates, sample.weights)
+        delta = nuisance.compliance(compliance_model)
         if len(sample.covariates):
-            self.notes.append(f"Compliance model: {compliance_model}.")
+            self.account.notes.append(f"Compliance model: {compliance_model}.")
         self._check_compliance(delta.value)
         self._delta = delta
         self._logs = (
@@ -82,14 +85,14 @@ class WeightedCounts(Estimator):
 
     def _check_compliance(self, delta: Array) -> None:
         size = np.abs(delta)
-        if size.min() < 1e-10:
+        if size.min() < _NO_EFFECT:
             raise EstimationError(
                 "For some or all subjects the instrument has no effect on the exposure, so their "
                 'weights are infinite. Use fewer covariates, or method="g".'
             )
         near = size < 0.1 * np.median(size)
         if near.any():
-            self.cautions.append(
+            self.account.cautions.append(
                 "The instrument's effect on the exposure comes near zero for "
                 f"{near.sum():,} of the subjects "
                 f"(it runs from {delta.min():.3g} to {delta.max():.3g}), "
@@ -99,50 +102,45 @@ class WeightedCounts(Estimator):
     def _count(self, values: Array) -> None:
         sample = self.sample
         self.censoring, exp_weights = None, None
-        if "censoring" in sample.nuisance_designs:
-            end = float(sample.time[sample.event][-1])
-            self.censoring = censoring = self._censoring(
-                sample.nuisance_designs["censoring"][0], end
-            )
-            self.timeline = censoring.timeline
-            exp_weights = ExpWeights(
-                censoring.before[None], censoring.score[None], self.timeline.risk.stop
-            )
+        if (terms := sample.nuisance_designs.get("censoring")) is not None:
+            end = float(self.outcome.event_times[-1])
+            self.censoring = censoring = Censoring(sample, terms.values, end)
+            self.timeline, stop = censoring.timeline, censoring.timeline.risk.stop
+            exp_weights = ExpWeights(censoring.before[None], censoring.score[None], stop)
             # Dividing by the weight that ignores covariates keeps late times from dominating.
-            self._plain = Cox(
-                censoring.model.timeline, np.zeros((0, sample.n)), sample.weights, name=""
-            )
+            no_terms = np.zeros((0, sample.n))
+            self._plain = Cox(censoring.model.timeline, no_terms, sample.weights, name="")
             factor = np.exp(-sum_to(self._plain.hazard)[:-1])
             steps = censoring.steps_at(end)
             self._report_weights(censoring.weights(steps) * factor[steps])
         else:
-            self.timeline = lay_out(None, sample.time, sample.event)
+            self.timeline = self.outcome.timeline()
             factor = np.ones(self.timeline.size)
         self._terms = counting_steps(self.timeline, values, exp_weights, factor)
         self.events, self.at_risk = (term.total() for term in self._terms)
 
-    def _pull(self, by_events: Array, by_at_risk: Array) -> Array:
+    def _influence_on(self, by_events: Array, by_at_risk: Array) -> Array:
         """The influences on estimates with these derivatives (m, 2, steps) in N and Y."""
         pairs = list(zip(self._terms, (by_events, by_at_risk), strict=True))
-        by_log_weight = np.add(*(term.pull(adjoint) for term, adjoint in pairs))
+        by_log_weight = np.add(*(term.influence_on(adjoint) for term, adjoint in pairs))
         influence = by_log_weight.copy()
-        for stage in self._logs:
-            stage.pull(by_log_weight, influence)
+        for log_weight in self._logs:
+            log_weight.add_influence(by_log_weight, influence)
         if self.censoring is not None:
             before = self.censoring.before
-            by_score = np.add(*(term.pull(adjoint * before) for term, adjoint in pairs))
+            by_score = np.add(*(term.influence_on(adjoint * before) for term, adjoint in pairs))
             by_before = np.add(
                 *((adjoint * s.feedback()[:, 0]).sum(axis=1) for s, adjoint in pairs)
             )
-            self.censoring.pull(by_before, by_score, influence)
+            self.censoring.add_influence(by_before, by_score, influence)
             by_log_factor = (by_events * self.events + by_at_risk * self.at_risk).sum(axis=1)
             none = np.zeros((len(influence), 0))
-            self._plain.pull(by_log_factor - sum_from(by_log_factor), none, influence)
+            self._plain.add_influence(by_log_factor - sum_from(by_log_factor), none, influence)
         return influence
 
     def _steps_with_both_groups(self) -> int:
         """The number of steps before a weighted risk set, which can be negative, runs out."""
-        empty = np.flatnonzero((self.at_risk <= 1e-12).any(axis=0))
+        empty = np.flatnonzero((self.at_risk <= _EMPTY).any(axis=0))
         return int(empty[0]) if len(empty) else self.timeline.size
 
     def _baseline(self) -> tuple[Array, Array, Array]:
@@ -153,20 +151,14 @@ class WeightedCounts(Estimator):
         return self.events[:, :size].sum(axis=0) / total, total, ratio
 
     def baseline_hazard(self) -> tuple[Array, Array]:
-        """The event times and the cumulative hazard at exposure 0."""
         hazard, _, ratio = self._baseline()
         steps = np.unique(self.timeline.case_steps[self.timeline.case_steps < len(hazard)])
-        return self.timeline.times[steps], np.cumsum(hazard * ratio ** (-self._low / self._gap))[
-            steps
-        ]
+        at_zero = hazard * ratio ** (-self._low / self._gap)
+        return self.timeline.times[steps], np.cumsum(at_zero)[steps]
 
-    def survival_limit(self) -> float:
-        size = self._steps_with_both_groups()
-        return (
-            super().survival_limit()
-            if size == self.timeline.size
-            else self.timeline.times[max(size - 1, 0)]
-        )
+    def curve_limit(self) -> float:
+        size, timeline = self._steps_with_both_groups(), self.timeline
+        return self.outcome.end if size == timeline.size else timeline.times[max(size - 1, 0)]
 
     def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
         """exp(-Lambda0(t) exp(psi x))."""
@@ -177,20 +169,20 @@ class WeightedCounts(Estimator):
         by_events[..., :size] = (gains / total)[:, None]
         by_at_risk[..., :size] = -(gains * hazard / total)[:, None] * [np.ones(size), ratio]
         by_log_ratio = gains * hazard * (dose - ratio * self.at_risk[1, :size] / total)
-        influence = self._pull(by_events, by_at_risk)
+        influence = self._influence_on(by_events, by_at_risk)
         influence += by_log_ratio @ self._basis[:, :size].T @ self.influence
         survival = np.exp(-gains @ hazard)
         return survival, -survival[:, None] * influence
 
 
-class Marginal(WeightedCounts):
+class Marginal(WeightedCounts, ScoreTest):
     """A constant hazard ratio, in closed form."""
 
-    def __init__(self, sample: Sample, compliance_model: str) -> None:
-        super().__init__(sample, compliance_model)
+    def __init__(self, sample: Sample, nuisance: NuisanceModels, **options: str) -> None:
+        super().__init__(sample, nuisance, **options)
         self._sums = (self.events * self.at_risk[::-1]).sum(axis=1)
         sizes = np.abs(self.events * self.at_risk[::-1]).sum(axis=1)
-        if self._sums.prod() <= 0 or (np.abs(self._sums) < 1e-12 * sizes).any():
+        if self._sums.prod() <= 0 or (np.abs(self._sums) < _EMPTY * sizes).any():
             raise NoRoot(
                 "The estimated hazard ratio is not positive, so it has no logarithm. "
                 "The instrument may be too weak or the events too few. "
@@ -203,7 +195,7 @@ class Marginal(WeightedCounts):
     def _sum_influences(self, mix: Array) -> Array:
         """The influences on combinations of the ratio's denominator and numerator."""
         mix = mix[:, :, None]
-        return self._pull(mix * self.at_risk[::-1], (mix * self.events)[:, ::-1])
+        return self._influence_on(mix * self.at_risk[::-1], (mix * self.events)[:, ::-1])
 
     def _influence(self) -> Array:
         return self._sum_influences(np.array([[-1, 1]]) / self._sums / self._gap)
@@ -216,7 +208,7 @@ class Marginal(WeightedCounts):
         delta, weights = self._delta, self.sample.weights
         share = weights[None] / (weights @ delta.value)
         by_mean = share * (delta.value - np.average(delta.value, weights=weights))
-        delta.pull(share, by_mean)
+        delta.add_influence(share, by_mean)
         influences = self._sum_influences(np.eye(2)) + self._sums[:, None] * by_mean
 
         def scores(effect: Array) -> tuple[Array, Array]:
@@ -227,11 +219,15 @@ class Marginal(WeightedCounts):
         return scores
 
 
-class VaryingMarginal(WeightedCounts):
+class VaryingMarginal(WeightedCounts, TimeProfile, VaryingEffect):
     """A log hazard ratio that is linear in functions of time (section 6), by eq. 4."""
 
-    def __init__(self, sample: Sample, compliance_model: str, time_basis: TimeBasis) -> None:
-        super().__init__(sample, compliance_model)
+    refusals = {ScoreTest: "The score test is for a constant hazard ratio. Fit without time_basis."}
+
+    def __init__(
+        self, sample: Sample, nuisance: NuisanceModels, *, time_basis: TimeBasis, **options: str
+    ) -> None:
+        super().__init__(sample, nuisance, **options)
         self.time_basis = time_basis
         self.names = (*self.names, *(f"{self.names[0]}:{name}" for name in time_basis.names))
         size = self._steps_with_both_groups()
@@ -246,7 +242,11 @@ class VaryingMarginal(WeightedCounts):
             )
         late = np.count_nonzero(self.timeline.case_steps >= size)
         if late:
-            (self.cautions if late > 0.1 * len(self.timeline.cases) else self.notes).append(
+            (
+                self.account.cautions
+                if late > 0.1 * len(self.timeline.cases)
+                else self.account.notes
+            ).append(
                 f"After time {self.times[-1]:g} a weighted risk set is no longer positive, so the "
                 f"{late:,} later events are not used."
             )
@@ -278,15 +278,11 @@ class VaryingMarginal(WeightedCounts):
         by_events, by_at_risk = np.zeros((2, len(adjoint), 2, self.timeline.size))
         by_events[..., steps] = adjoint * [-share, 1 - share]
         by_at_risk[..., steps] = adjoint * [slope, -slope] / self.at_risk[:, steps]
-        return self._pull(by_events, by_at_risk)
+        return self._influence_on(by_events, by_at_risk)
 
-    def scores(self) -> Scores:
-        raise OptionError("The score test is for a constant hazard ratio. Fit without time_basis.")
-
-
-def marginal(
-    sample: Sample, *, compliance_model: str = "odds-product", time_basis: TimeBasis | None = None
-) -> Estimator:
-    if time_basis is None:
-        return Marginal(sample, compliance_model)
-    return VaryingMarginal(sample, compliance_model, time_basis)
+    def profile(self) -> tuple[Array, Array, Array]:
+        times = self.times[thin(len(self.times), 2000)]
+        basis = np.vstack([np.ones(len(times)), self.time_basis(times).T])
+        variance = covariance(self.influence, self.sample.units)
+        se = np.sqrt((variance @ basis * basis).sum(axis=0))
+        return times, (self.coef @ basis)[None], se[None]

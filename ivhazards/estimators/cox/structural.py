@@ -1,7 +1,17 @@
 """The structural Cox model of Martinussen, Sørensen and Vansteelandt (2019).
 
-The estimate solves sum Gc exp(-H(t | X, G, L) exp(-psi X)) = 0 at one time t, where H is the
-association model's cumulative hazard. Each term is a subject's survival had it been unexposed.
+Among those with exposure X, the hazard is exp(psi X) times what it would have been with exposure 0,
+whatever G and L. The estimate solves, at one time t,
+
+    sum Gc exp(-H(t | X, G, L) exp(-psi X)) = 0,
+
+in which each term is a subject's survival had it been unexposed. The instrument model must be
+right, and so must the association model, whose cumulative hazard is H.
+
+>>> from ivhazards import datasets, ivcox
+>>> liver = datasets.load_liver()  # synthetic
+>>> ivcox("Surv(time, status) ~ treated | assigned", liver, at=40).at
+40.0
 """
 
 from __future__ import annotations
@@ -14,20 +24,20 @@ from ...data.sample import Sample
 from ...errors import EstimationError, OptionError
 from ...inference.inversion import Scores
 from ...inference.variance import covariance
-from ...influence.fitted_values import FittedValues
-from ...nuisance.association import (
-    AalenAssociation,
-    Association,
-    CellAssociation,
-    CloglogAssociation,
-    CoxAssociation,
-    default_terms,
-)
-from ...nuisance.instrument import Instruments
-from ...numerics.arrays import Array, centred, chunks, is_binary, rms, thin
+from ...influence.fitted_values import FittedValues, add_through_each
+from ...nuisance.association import CellAssociation, CloglogAssociation, association_for
+from ...nuisance.models import NuisanceModels
+from ...numerics.arrays import Array, centred, chunks, rms, thin
 from ...numerics.roots import REACH, all_roots, root_near, several_roots
-from ...regression.glm import with_intercept
+from .. import among_exposed
 from ..base import Estimator, NoRoot
+from ..capabilities import ModelCheck, ScoreTest, Survival, TimeProfile
+
+_PROFILE_TOLERANCE = 1e-4  # a last Newton step this small leaves an error near its square
+_CHOSEN_TIME = (
+    "Choosing the time of least variance narrows intervals too much when the instrument is weak, "
+    "the robust set a little and the Wald interval a lot. Fix at= in advance."
+)
 
 
 class _Equation:
@@ -35,7 +45,7 @@ class _Equation:
 
     def __init__(self, fit: StructuralCox, time: float) -> None:
         self._x, self._weighted, self._weights = fit.x, fit.weighted, fit.weights
-        self.hazard, self._pull = fit.association.at(time)
+        self.hazard, self._add_influence = fit.association.at(time)
 
     def __call__(self, psi: Array) -> tuple[Array, Array]:
         p = len(psi)
@@ -48,15 +58,14 @@ class _Equation:
             jacobian += (weighted * (survival * unexposed)) @ x.T
         return value, jacobian
 
-    def influence(self, psi: Array, stages: list[FittedValues]) -> tuple[Array, Array]:
+    def influence(self, psi: Array, instruments: list[FittedValues]) -> tuple[Array, Array]:
         """The equation's value for each of these instruments, and its influences."""
         ratio = _ratio(psi, self._x)
         survival = self._weights * np.exp(-self.hazard * ratio)
-        influence = np.array([stage.value * survival for stage in stages])
+        influence = np.array([instrument.value * survival for instrument in instruments])
         value = influence.sum(axis=1)
-        self._pull(influence * -ratio, influence)
-        for j, stage in enumerate(stages):
-            stage.pull(survival[None], influence[j : j + 1])
+        self._add_influence(influence * -ratio, influence)
+        add_through_each(instruments, survival, influence)
         return value, influence
 
 
@@ -64,20 +73,28 @@ def _ratio(psi: Array, x: Array) -> Array:
     return np.exp(np.minimum(np.dot(-psi, x), 300))
 
 
-class StructuralCox(Estimator):
+class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
     """The log hazard ratio among the exposed, at a given time, the optimal one, or over all."""
 
+    profile_axis = "Time at which the equation is solved"
+
     def __init__(
-        self, sample: Sample, *, at: float | str = "optimal", association_model: str | None = None
+        self,
+        sample: Sample,
+        nuisance: NuisanceModels,
+        *,
+        at: float | str = "optimal",
+        association_model: str | None = None,
     ) -> None:
-        super().__init__(sample)
-        self._instruments = Instruments(sample)
+        super().__init__(sample, nuisance)
         self._scale = rms(centred(sample.effects))
         self.x = sample.effects / self._scale[:, None]
         self.weights = sample.weights / sample.weights.sum()
-        self.weighted = self._instruments.values * self.weights
-        self.association = self._association(association_model)
+        self.weighted = nuisance.gc * self.weights
+        self.association, description = association_for(sample, association_model)
+        self.account.notes.append(f"Association model: {description}.")
         if at == "optimal":
+            self.score_notes = (_CHOSEN_TIME,)
             self.at, roots = self._optimal()
         else:
             self.at = float(self.candidates[-1]) if at == "all" else self._checked(float(at))
@@ -86,49 +103,30 @@ class StructuralCox(Estimator):
             raise self._no_root(f"at time {self.at:g}")
         self._root = roots[0]
         self.coef = self._root / self._scale
-        self.chosen["at"] = self.at
-        self.cautions += several_roots(roots, self._scale)
+        self.account.chosen["at"] = self.at
+        how = {"optimal": ", where the variance is least", "all": ", the end of eq. 5.1's integral"}
+        self.account.facts.append(("Solved at", f"time {self.at:g}{how.get(str(at), '')}"))
+        self.account.caveats += self.score_notes
+        self.account.cautions += several_roots(roots, self._scale)
         if isinstance(self.association, CloglogAssociation):
             weights = self.association.weights(self.at)
             self._report_weights(weights[weights > 0])
-        if sample.entry is not None:
-            self.cautions.append(
+        if self.outcome.entry is not None:
+            self.account.cautions.append(
                 "With delayed entry, the equation averages over those who survived to enter. "
                 "The estimate has survivor bias unless few had the event before they could enter."
             )
 
-    def _association(self, model: str | None) -> Association:
-        sample = self.sample
-        given = sample.nuisance_designs.get("association")
-        model = model or ("cloglog" if "censoring" in sample.nuisance_designs else None)
-        plain = len(sample.source) == len(sample.instruments) == 1 and not len(sample.adjustment)
-        binary = plain and is_binary(sample.exposure[0]) and is_binary(sample.instruments[0])
-        if binary and given is None and model is None:
-            self.notes.append("Association model: Nelson-Aalen by exposure and instrument.")
-            return CellAssociation(sample)
-        terms, strata = given or (default_terms(sample), sample.strata)
-        design = with_intercept(terms)
-        name = {None: "Cox", "cox": "Cox", "aalen": "Aalen"}.get(model, model)
-        default = "exposure, instrument, their product and any covariates"
-        self.notes.append(
-            f"Association model: {name}, on the {'terms given' if given else default}."
-        )
-        if name == "Cox":
-            return CoxAssociation(sample, design[1:], strata)
-        if strata is not None:
-            raise OptionError(
-                f'association_model="{model}" has no strata. Write factor() for strata(), '
-                'or use association_model="cox".'
-            )
-        if model == "aalen":
-            return AalenAssociation(sample, design)
-        variables = sample.nuisance_designs.get("censoring", (terms,))[0]
-        censoring = self._censoring(variables, float(sample.time[-1]))
-        return CloglogAssociation(sample, design, censoring)
+    @classmethod
+    def data_cautions(cls, sample: Sample) -> list[str]:
+        return among_exposed.uncentred_exposure(sample)
+
+    def curve_notes(self, exposures: Array) -> list[str]:
+        return among_exposed.curve_notes(exposures)
 
     def _checked(self, time: float) -> float:
-        sample, association = self.sample, self.association
-        first, last = sample.time[sample.event][0], sample.time[-1]
+        association = self.association
+        first, last = self.outcome.event_times[0], self.outcome.end
         if not first <= time <= last:
             raise OptionError(
                 f"at={time:g} must lie between the first event ({first:g}) and the end of "
@@ -141,7 +139,7 @@ class StructuralCox(Estimator):
                     f"The association model {reach}, for want of subjects at risk, so it cannot "
                     f'reach at={time:g}. Choose an earlier time, or association_model="cox".'
                 )
-            self.cautions.append(
+            self.account.cautions.append(
                 f"An exposure-instrument group has nobody at risk after {association.last:g}, "
                 f"so its hazard is taken as 0 from there to {time:g}. Choose an earlier time."
             )
@@ -150,7 +148,7 @@ class StructuralCox(Estimator):
     @cached_property
     def candidates(self) -> Array:
         """At most 100 quantiles of the event times that the association model supports."""
-        times = self.sample.time[self.sample.event]
+        times = self.outcome.event_times
         times = times[(times >= self.association.first) & (times <= self.association.last)]
         if not len(times):
             raise EstimationError(
@@ -159,8 +157,11 @@ class StructuralCox(Estimator):
             )
         return np.unique(times[np.ceil(np.arange(1, 101) * len(times) / 100).astype(np.intp) - 1])
 
+    def profile(self) -> tuple[Array, Array, Array]:
+        return self.candidates, *self._profile
+
     @cached_property
-    def profile(self) -> tuple[Array, Array]:
+    def _profile(self) -> tuple[Array, Array]:
         """The estimates and standard errors at the candidate times, NaN where there is no root."""
         estimate, se = np.full((2, len(self.x), len(self.candidates)), np.nan)
         start = np.zeros(len(self.x))
@@ -170,7 +171,7 @@ class StructuralCox(Estimator):
                 equation = _Equation(self, self.candidates[j])
             except EstimationError:
                 continue
-            root = root_near(equation, start, 1e-4)
+            root = root_near(equation, start, _PROFILE_TOLERANCE)
             if root is None:
                 root = next(iter(all_roots(equation, len(start))), None)
             if root is not None:
@@ -184,13 +185,13 @@ class StructuralCox(Estimator):
 
     def _optimal(self) -> tuple[float, list[Array]]:
         """The time of least variance, once a full search there confirms the profile's root."""
-        estimate, se = self.profile
+        estimate, se = self._profile
         searched: dict[int, list[Array]] = {}
         while np.isfinite(se).any():
             j = int(np.nanargmin((se**2).sum(axis=0)))
             if j in searched:
                 if (rootless := int(np.isnan(se[0]).sum())) > len(se[0]) / 2:
-                    self.cautions.append(
+                    self.account.cautions.append(
                         f"The equation has no root at {rootless} of {len(se[0])} candidate times, "
                         "so the estimate comes from an unusual one. See plot()."
                     )
@@ -211,18 +212,19 @@ class StructuralCox(Estimator):
         )
 
     def _root_influence(self, equation: _Equation, root: Array) -> Array:
-        influence = equation.influence(root, self._instruments.combined)[1]
+        influence = equation.influence(root, self.nuisance.instruments)[1]
         return np.dot(-np.linalg.inv(equation(root)[1]), influence)
 
     def _influence(self) -> Array:
         return self._root_influence(_Equation(self, self.at), self._root) / self._scale[:, None]
 
     def scores(self) -> Scores:
-        equation, stages = _Equation(self, self.at), self._instruments.separately()
-        return lambda effect: equation.influence(effect * self._scale, stages)
+        equation, instruments = _Equation(self, self.at), self.nuisance.each_instrument()
+        return lambda effect: equation.influence(effect * self._scale, instruments)
 
-    def fit_process(self, until: float) -> tuple[Array, Array, Array]:
-        """Eq. 5.2 at the estimate over time: the times, the process, and its influences."""
+    def fit_process(self, until: float | None) -> tuple[Array, Array, Array, float]:
+        """Eq. 5.2: the equation at the estimate, over time."""
+        until = self.at if until is None else until
         times = self.candidates[(self.candidates <= until) & (self.candidates != self.at)]
         if not len(times):
             raise EstimationError(f"There are no times to check before {until:g}. Raise max_time.")
@@ -232,12 +234,12 @@ class StructuralCox(Estimator):
         for j, time in enumerate(times):
             equation = _Equation(self, time)
             values[:, j], influence[:, j] = equation.influence(
-                self._root, self._instruments.combined
+                self._root, self.nuisance.instruments
             )
             influence[:, j] += (equation(self._root)[1] * self._scale) @ self.influence
-        return times, values, influence
+        return times, values, influence, min(until, self.candidates[-1])
 
-    def survival_limit(self) -> float:
+    def curve_limit(self) -> float:
         return float(self.association.last)
 
     def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
@@ -246,11 +248,11 @@ class StructuralCox(Estimator):
         distance = sample.modified(exposure[:, None]) - sample.effects
         ratio = np.exp(self.coef @ distance)
         survival, influence = np.ones(len(times)), np.zeros((len(times), sample.n))
-        for j in np.flatnonzero(times >= sample.time[sample.event][0]):
-            hazard, pull = self.association.at(times[j])
+        for j in np.flatnonzero(times >= self.outcome.event_times[0]):
+            hazard, add_influence = self.association.at(times[j])
             terms = self.weights * np.exp(-hazard * ratio)
             survival[j] = terms.sum()
             influence[j] = terms - survival[j] * self.weights
             influence[j] -= distance @ (terms * hazard * ratio) @ self.influence
-            pull(-(terms * ratio)[None], influence[j : j + 1])
+            add_influence(-(terms * ratio)[None], influence[j : j + 1])
         return survival, influence

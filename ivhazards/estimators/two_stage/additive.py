@@ -1,59 +1,56 @@
-"""Two-stage estimators of a hazard difference (Tchetgen Tchetgen et al. 2015)."""
+"""An additive second stage."""
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...data.sample import Sample
 from ...errors import EstimationError
 from ...inference.cumulative_effect import CumulativeEffect
-from ...nuisance.first_stage import SecondStage
+from ...inference.inversion import Scores
+from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, sum_to
 from ...regression.aalen import Aalen
 from ...regression.lin_ying import LinYing
-from .base import AdditiveEstimator
+from ..additive.base import AdditiveEstimator
+from ..additive.score import survivors_score
+from ..capabilities import DirectEffect, EffectOverTime, ScoreTest, Survival
+from .second_stage import SecondStage
 
 
-class _TwoStage(AdditiveEstimator):
+class AdditiveTwoStage(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, DirectEffect):
     """`coef` is Lin and Ying's estimator and `path` is Aalen's. `offset` is a known hazard."""
 
-    control: bool
+    second_stage: ClassVar[type[SecondStage]]
 
     def __init__(
         self,
         sample: Sample,
+        nuisance: NuisanceModels,
         *,
         max_time: float | None = None,
-        first_stage: str | None = None,
-        residual_interaction: bool | None = None,
         offset: Array | float = 0.0,
+        **stage_options: Any,
     ) -> None:
-        super().__init__(sample, max_time)
-        self._second = second = SecondStage(
-            sample,
-            control=self.control,
-            first_stage=first_stage,
-            interaction=residual_interaction,
-            interact_by_default=True,
-        )
+        super().__init__(sample, nuisance, max_time)
+        self._stage_options = stage_options
+        self._second = second = self.second_stage(sample, nuisance, **stage_options)
         self.names = second.names
-        self.notes += second.describe()
-        self._outcome = sample.entry, sample.time, sample.event
+        second.describe(self.account)
         self._model = LinYing(
-            *self._outcome, second.design, sample.weights, until=self.max_time, offset=offset
+            self.outcome, second.design, sample.weights, until=self.max_time, offset=offset
         )
         self.coef = self._model.coef / second.scale
 
     def _influence(self) -> Array:
-        return self._second.influence(self._model.derivatives)
+        return self._second.influence(self._model.score)
 
     def _aalen(self, wanted: int) -> Aalen:
         design = np.concatenate([self._second.design, np.ones((1, self.sample.n))])
-        model = Aalen(
-            *self._outcome, design, self.sample.weights, until=self.max_time, wanted=wanted
-        )
+        model = Aalen(self.outcome, design, self.sample.weights, until=self.max_time, wanted=wanted)
         if not model.timeline.size:
             raise EstimationError(
                 "The Aalen design has full rank at no event time, so no effect can vary over "
@@ -72,7 +69,7 @@ class _TwoStage(AdditiveEstimator):
     @property
     def path(self) -> CumulativeEffect:
         model, sample, p = self._effects, self.sample, len(self.sample.source)
-        start = self.start if model.after is None else model.after
+        start = self.outcome.start if model.after is None else model.after
         end = self.max_time if model.lost is None else float(model.timeline.times[-1])
         return CumulativeEffect(
             sample,
@@ -80,8 +77,21 @@ class _TwoStage(AdditiveEstimator):
             model.increments[:p],
             self._second.scale[:p],
             lambda: model.recursion(sample.size, self._second.generated),
-            (start, end),
+            np.array([start, end]),
         )
+
+    def slope_influence(self) -> Array:
+        path = self.path
+        return path.slope_influence(path.window)[:, 0]
+
+    def other_cause(self, event: Array) -> tuple[CumulativeEffect, list[str]]:
+        return self._effect_on(event, **self._stage_options)
+
+    def scores(self) -> Scores:
+        return survivors_score(self)
+
+    def curve_notes(self, exposures: Array) -> list[str]:
+        return [*self._second.curve_notes]
 
     def path_remarks(self) -> tuple[list[str], list[str]]:
         model, path = self._effects, self.path
@@ -100,7 +110,7 @@ class _TwoStage(AdditiveEstimator):
             )
         return notes, cautions
 
-    def survival_limit(self) -> float:
+    def curve_limit(self) -> float:
         model = self._everything
         if model.after is not None:
             raise EstimationError(
@@ -120,16 +130,8 @@ class _TwoStage(AdditiveEstimator):
         terms = np.exp(-coef @ design) * share
         survival = terms.sum(axis=1)
         by_increment = -(terms @ design.T)[:, :, None] * reached[:, None]
-        influence = model.recursion(sample.size, self._second.generated).pull(by_increment)
+        influence = model.recursion(sample.size, self._second.generated).influence_on(by_increment)
         influence[:, : sample.n] += terms - survival[:, None] * share
         for part in generated:
-            part.pull(-terms, coef, influence)
+            part.add_influence(-terms, coef, influence)
         return survival, influence
-
-
-class AalenSubstitution(_TwoStage):
-    control = False
-
-
-class AalenControlFunction(_TwoStage):
-    control = True

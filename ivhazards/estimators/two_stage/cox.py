@@ -1,44 +1,41 @@
-"""Two-stage estimators of a log hazard ratio, for rare events (Tchetgen Tchetgen et al. 2015)."""
+"""A Cox second stage, which is an approximation for a rare outcome."""
 
 from __future__ import annotations
+
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...data.sample import Sample
 from ...errors import EstimationError
-from ...nuisance.first_stage import SecondStage
+from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, pick, sum_by
-from ...numerics.timeline import lay_out
 from ...regression.cox import Cox
 from ..base import Estimator
+from ..capabilities import DirectEffect, Survival
+from .second_stage import SecondStage
 
 
-class _TwoStage(Estimator):
+class CoxTwoStage(Estimator, Survival, DirectEffect):
     """`offset` is a known part of the log hazard."""
 
-    control: bool
+    second_stage: ClassVar[type[SecondStage]]
 
     def __init__(
         self,
         sample: Sample,
+        nuisance: NuisanceModels,
         *,
-        first_stage: str | None = None,
-        residual_interaction: bool | None = None,
         ties: str = "efron",
         offset: Array | float = 0.0,
+        **stage_options: Any,
     ) -> None:
-        super().__init__(sample)
-        self._second = second = SecondStage(
-            sample,
-            control=self.control,
-            first_stage=first_stage,
-            interaction=residual_interaction,
-            interact_by_default=False,
-        )
+        super().__init__(sample, nuisance)
+        self._second = second = self.second_stage(sample, nuisance, **stage_options)
         self.names = second.names
-        timeline = lay_out(sample.entry, sample.time, sample.event, strata=sample.strata)
+        second.describe(self.account)
         self._model = Cox(
-            timeline,
+            self.outcome.timeline(strata=sample.strata),
             second.design,
             sample.weights,
             name="The second stage's Cox model",
@@ -46,7 +43,11 @@ class _TwoStage(Estimator):
             offset=offset,
         )
         self.coef = self._model.coef / second.scale
-        self.notes += [*second.describe(), f"Ties follow {ties.title()}'s rule."]
+        self.account.notes.append(f"Ties follow {ties.title()}'s rule.")
+        self.account.caveats.append(
+            "Two-stage Cox estimates are approximations for a rare outcome. Here "
+            f"{self.outcome.event.mean():.1%} of the subjects had the event."
+        )
         unbounded = self._model.unbounded()
         if unbounded.any():
             terms = ", ".join(np.array(self.names)[unbounded])
@@ -57,10 +58,16 @@ class _TwoStage(Estimator):
             )
             if unbounded[: len(sample.source)].any():
                 raise EstimationError(message)
-            self.cautions.append(message)
+            self.account.cautions.append(message)
 
     def _influence(self) -> Array:
-        return self._second.influence(self._model.derivatives)
+        return self._second.influence(self._model.score)
+
+    def curve_limit(self) -> float:
+        return self.outcome.end
+
+    def curve_notes(self, exposures: Array) -> list[str]:
+        return [*self._second.curve_notes]
 
     def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
         """The prediction with Breslow's baseline, averaged over the covariates and residuals."""
@@ -76,15 +83,7 @@ class _TwoStage(Estimator):
         survival, by_eta = terms.sum(axis=1), -terms * hazard
         influence = sample.influences(terms - survival[:, None] * share)
         by_hazard = pick(sum_by(stratum, -terms * score, count), of_step) * reached
-        model.pull(by_hazard, by_eta @ design.T, influence, self._second.generated)
+        model.add_influence(by_hazard, by_eta @ design.T, influence, self._second.generated)
         for part in generated:
-            part.pull(by_eta, model.coef, influence)
+            part.add_influence(by_eta, model.coef, influence)
         return survival, influence
-
-
-class CoxSubstitution(_TwoStage):
-    control = False
-
-
-class CoxControlFunction(_TwoStage):
-    control = True

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .. import checks
 from ..errors import OptionError
-from ..inference.cumulative_effect import CumulativeEffect
-from ..inference.variance import critical_value
 from ..numerics.arrays import Array, rms
-from ..report import numbers, plots
-from .hypotheses import resampling
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .cumulative_effect import CumulativeEffect
+from .variance import critical_value
 
 
 def elapsed(edges: Array, times: Array) -> Array:
@@ -37,7 +30,7 @@ class Lines:
         self, n_resamples: int, seed: int, until: float = np.inf
     ) -> tuple[Array, Array, Array]:
         """The grid, and draws of the path and the slopes. The latest are kept for other tests."""
-        key = *resampling(n_resamples, seed), until
+        key = *checks.resampling(n_resamples, seed), until
         if key not in self._kept:
             times = self.path.grid(until)
             if not len(times):
@@ -67,23 +60,3 @@ class Lines:
         largest = np.abs(paths / np.hypot(drawn, floor)[..., None]).max(axis=1)
         multiple = np.quantile(largest, checks.confidence(level), axis=1)[:, None]
         return np.maximum(multiple * np.hypot(se, floor), critical_value(level) * se) * (se > 0)
-
-    def plot(
-        self,
-        ax: Axes | None,
-        term: int,
-        slopes: Array,
-        level: float,
-        resamples: tuple[int, int] | None,
-    ) -> Axes:
-        """Draw one term's path with lines of these slopes, and a band if there are `resamples`."""
-        path = self.path
-        times = np.concatenate([[path.start], path.grid(), [path.end]])
-        estimate, se = path.at(times), path.se(times)
-        estimate[:, 0] = se[:, 0] = 0
-        band = None if resamples is None else self.band(se, level, *resamples)[term]
-        pointwise = critical_value(checks.confidence(level)) * se[term]
-        label = "Constant effect" if len(slopes) == 1 else "Piecewise constant effect"
-        line = self.edges, slopes @ elapsed(self.edges, self.edges), label
-        name, percent = path.sample.names.effects[term], numbers.percent(level)
-        return plots.cumulative(ax, times, estimate[term], pointwise, band, line, name, percent)

@@ -1,0 +1,117 @@
+"""What an estimator can do besides its estimate. It opts in by inheriting, and results follow."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from ..inference.cumulative_effect import CumulativeEffect
+from ..inference.inversion import Scores
+from ..numerics.arrays import Array
+
+
+class Capability:
+    """`refusal` is the error for a fit without it."""
+
+    refusal: ClassVar[str]
+
+
+class ScoreTest(Capability, ABC):
+    """Gives `robust_confint()` and `test_overidentification()`."""
+
+    refusal = (
+        "This method has no estimating equation whose score test is valid. "
+        'Use ivcox(..., method="g").'
+    )
+    score_notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def scores(self) -> Scores:
+        """One estimating function per instrument, for tests that need no estimate."""
+
+
+class Survival(Capability, ABC):
+    """Gives `predict_survival()`."""
+
+    refusal = 'This method has no model for the baseline hazard. Use method="g" or "marginal".'
+
+    @abstractmethod
+    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
+        """Survival to `times` had everyone had this exposure, and its influences."""
+
+    @abstractmethod
+    def curve_limit(self) -> float:
+        """The last time to which a curve can be predicted."""
+
+    def curve_notes(self, exposures: Array) -> list[str]:
+        """What curves for these exposures, as (curves, columns), further assume."""
+        return []
+
+
+class EffectOverTime(Capability, ABC):
+    """Gives `cumulative()`, its tests, pieces and plot, and `test_competing_risk()`."""
+
+    refusal = 'This method gives no cumulative effect. Use method="g" or "dr".'
+
+    @property
+    @abstractmethod
+    def path(self) -> CumulativeEffect:
+        """B(t). Keeping it on the estimator would make a cycle that delays freeing memory."""
+
+    @abstractmethod
+    def slope_influence(self) -> Array:
+        """The influences on the path's slope over its whole window, as (effects, subjects)."""
+
+    @abstractmethod
+    def other_cause(self, event: Array) -> tuple[CumulativeEffect, list[str]]:
+        """A process with mean zero if the exposure has no effect on this cause, and cautions."""
+
+    def path_remarks(self) -> tuple[list[str], list[str]]:
+        """Notes and cautions that concern the path alone."""
+        return [], []
+
+
+class TimeProfile(Capability, ABC):
+    """Gives `profile()`, and a plot across time."""
+
+    refusal = 'profile() needs method="g", or method="marginal" with a time_basis.'
+    profile_axis: ClassVar[str] = "Time"
+
+    @abstractmethod
+    def profile(self) -> tuple[Array, Array, Array]:
+        """Some times, and the estimates and standard errors (effects, times) that go with them."""
+
+
+class VaryingEffect(Capability):
+    """The coefficients after the first are changes over time, for `test_constant_effect()`."""
+
+    refusal = (
+        'This test needs method="marginal" with a time_basis, such as "t". '
+        'For method="g", use test_fit().'
+    )
+
+
+class ModelCheck(Capability, ABC):
+    """Gives `test_fit()`."""
+
+    refusal = 'test_fit() checks the structural Cox model. Use method="g".'
+
+    @abstractmethod
+    def fit_process(self, until: float | None) -> tuple[Array, Array, Array, float]:
+        """Some times, a process with mean zero under the model, its influences, and its end."""
+
+
+class BaselineHazard(Capability, ABC):
+    """Gives `baseline_hazard()`."""
+
+    refusal = 'baseline_hazard() needs method="marginal". Try predict_survival(0).'
+
+    @abstractmethod
+    def baseline_hazard(self) -> tuple[Array, Array]:
+        """The event times and the cumulative hazard at exposure 0."""
+
+
+class DirectEffect(Capability):
+    """The constructor takes a known `offset` in the hazard or its log, for `sensitivity()`."""
+
+    refusal = 'sensitivity() is for the two-stage fits. Use method="2sps" or "2sri".'

@@ -1,0 +1,83 @@
+"""The models for the instrument and the exposure, which never see the outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..influence.fitted_values import FittedValues
+from ..numerics.arrays import Array, rms
+from .compliance import compliance
+from .first_stage import exposure_means
+from .instrument import centre, combine, instrument_means
+from .strength import Strength, strength
+
+_Fitted = list[FittedValues]
+
+
+class NuisanceModels:
+    """Each model is fitted when it is first asked for, and then serves any estimator or outcome.
+
+    `source` holds the same subjects' models, and the order that takes its subjects to these.
+    """
+
+    def __init__(self, sample: Sample, source: tuple[NuisanceModels, Array] | None = None) -> None:
+        self._sample, self._source = sample, source
+        self._kept: dict[str, _Fitted] = {}
+
+    def _once(self, name: str, fit: Callable[[NuisanceModels], _Fitted]) -> _Fitted:
+        if name not in self._kept:
+            if self._source is None:
+                self._kept[name] = fit(self)
+            else:
+                models, order = self._source
+                self._kept[name] = [fitted.take(order) for fitted in models._once(name, fit)]
+        return self._kept[name]
+
+    @property
+    def instrument_means(self) -> _Fitted:
+        """E(G | L) for each instrument. For one with two values, the chance of the higher."""
+        return self._once("means", lambda m: instrument_means(m._sample))
+
+    @cached_property
+    def centred_instruments(self) -> _Fitted:
+        """Gc for each instrument."""
+        return centre(self._sample, self.instrument_means)
+
+    @cached_property
+    def instruments(self) -> _Fitted:
+        """Gc for each effect: the best combination of the instruments, times any modifier."""
+        sample, best = self._sample, self.centred_instruments
+        if len(best) > 1:
+            best = self._once("best", lambda m: combine(m._sample, m.centred_instruments))
+        if sample.modifiers is None:
+            return [best[j] for j in sample.source]
+        factors = sample.modifiers / rms(sample.modifiers)[:, None]
+        return [best[j].times(factor) for j, factor in zip(sample.source, factors, strict=True)]
+
+    @property
+    def gc(self) -> Array:
+        """The values of `instruments`, as (effects, subjects)."""
+        return np.array([instrument.value for instrument in self.instruments])
+
+    def each_instrument(self) -> _Fitted:
+        """Every centred instrument on its own, and times each modifier."""
+        centred, modifiers = self.centred_instruments, self._sample.varying_modifiers
+        return centred + [instrument.times(m) for m in modifiers for instrument in centred]
+
+    def exposure_means(self, model: str) -> _Fitted:
+        """E(X | G, L) for each exposure, by a "linear" or a "logistic" model."""
+        return self._once(f"{model} first stage", lambda m: exposure_means(m._sample, model))
+
+    def compliance(self, model: str) -> FittedValues:
+        """delta(L), by the "odds-product" or the "logistic" model."""
+        return self._once(f"{model} compliance", lambda m: [compliance(m._sample, model)])[0]
+
+    @cached_property
+    def strength(self) -> Strength:
+        if self._source is not None:
+            return self._source[0].strength
+        return strength(self._sample.with_exposure)

@@ -1,0 +1,84 @@
+"""Imports point down the layers, and an estimator can be added as the manual says."""
+
+import ast
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+from ivhazards import OptionError, compare, ivaalen
+from ivhazards.methods import AALEN
+from ivhazards.options import Option
+from tests.cohorts import cohort
+from tests.estimators.test_influences import check_estimator
+
+ROOT = Path(__file__).parent.parent
+FORMULA, DATA = "Surv(time, status) ~ b | z + age", cohort()
+
+
+def layers():
+    """The modules of the contributors' table, by row."""
+    table = (ROOT / "CONTRIBUTING.md").read_text().split("## Layout")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
+    return {name: rank for rank, row in enumerate(rows) for name in re.findall(r"`(\w+)", row)}
+
+
+def imported_layers(file):
+    package = file.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            for alias in node.names:
+                first, second, *_ = *base, *filter(None, (node.module or "").split(".")), alias.name
+                if first == "ivhazards":
+                    yield second
+
+
+def test_imports_point_down_the_layers():
+    rank, home = layers(), ROOT / "ivhazards"
+    for file in set(home.rglob("*.py")) - {home / "__init__.py"}:
+        own = file.relative_to(home).parts[0].removesuffix(".py")
+        above = {name for name in imported_layers(file) if rank[name] < rank[own]}
+        assert not above, f"{file} imports {above}"
+
+
+@pytest.fixture
+def row(monkeypatch):
+    names = {}
+    for block in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/influences.md").read_text(), re.S
+    ):
+        exec(block, names)
+    monkeypatch.setitem(AALEN, "wald", names["row"])
+    return names["row"]
+
+
+def test_the_worked_estimator(row):
+    """With one instrument it is predictor substitution."""
+    wald, same = (ivaalen(FORMULA, DATA, method=m, weights="w") for m in ("wald", "2sps"))
+    assert_allclose([wald.coef["b"], wald.se["b"]], [same.coef["b"], same.se["b"]])
+    check_estimator(wald._specification, lambda e: e.coef, wald._estimator.influence)
+    assert row.title in str(wald.summary())
+
+
+def test_a_new_method_claims_nothing_that_it_has_not_opted_in_to(row):
+    wald = ivaalen(FORMULA, DATA, method="wald")
+    for member in wald.cumulative, wald.robust_confint, lambda: wald.predict_survival(1):
+        with pytest.raises(OptionError, match="method="):
+            member()
+    with pytest.raises(OptionError, match="delayed entry"):
+        ivaalen(FORMULA.replace("(", "(entry, "), DATA, method="wald")
+    assert row.label not in set(compare(FORMULA, DATA, scale="aalen").tidy()["method"])
+
+
+def test_an_option_of_its_own_arrives_checked(row, monkeypatch):
+    class Scaled(row.estimator):
+        def __init__(self, sample, nuisance, *, per=1):
+            super().__init__(sample, nuisance)
+            self.account.notes.append(f"Per {per!r}.")
+
+    option = Option("per", lambda name, value: float(value))
+    monkeypatch.setitem(AALEN, "wald", replace(row, estimator=Scaled, options=(option,)))
+    assert "Per 5.0." in str(ivaalen(FORMULA, DATA, method="wald", per=5).summary())
