@@ -1,6 +1,9 @@
 """The front end: from a formula and a frame to named arrays.
 
-    text -> syntax/ -> evaluation/ -> frame/ -> matrices/ -> Design      (build.py runs them)
+    text -> syntax/ -> evaluation/ -> frame/ -> matrices/ -> Design
+
+build.py is the way in. request.py settles what is asked for, reader.py chooses the rows, and
+right_side.py builds the matrices on them.
 
 formulaic multiplies the terms out, chooses each factor's coding and builds the columns. Each part
 of our own does what it cannot:
@@ -9,24 +12,28 @@ syntax/      Reads R's grammar and gives each term its role. formulaic reads wha
              as Python, where `^`, `!`, `%in%` and dotted names fail or mean something else.
 evaluation/  Computes each variable with R's functions and missing values, whatever the column's
              dtype. Plain formulaic agrees with R on about a quarter of the stored formulas.
-frame/       Chooses one set of rows for the outcome and every stage, and checks the outcome.
+frame/       Chooses one set of rows for the outcome and every stage, gathers them into subjects,
+             and checks the outcome.
 matrices/    Hands the values to formulaic, and finds aliased columns, which it doesn't look for.
 """
 
-from .build import build_design
-from .design import Columns, Design, Effects, ExposureTerm, Predictors, Roles
-from .frame.events import evaluate_event
+from .after_fit import evaluate_event, evaluate_terms
+from .build import build_design, build_designs
+from .design import Columns, Design, Effects, Episodes, ExposureTerm, Predictors, Roles
 from .matrices.basis import TimeBasis, time_basis
 
 __all__ = [
     "Columns",
     "Design",
     "Effects",
+    "Episodes",
     "ExposureTerm",
     "Predictors",
     "Roles",
     "TimeBasis",
     "build_design",
+    "build_designs",
     "evaluate_event",
+    "evaluate_terms",
     "time_basis",
 ]

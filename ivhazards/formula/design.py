@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from ..numerics.arrays import Array
 
 
@@ -59,12 +61,43 @@ class Predictors:
 
 
 @dataclass(frozen=True)
-class Design:
-    """A formula applied to a frame.
+class Episodes:
+    """The stretches (start, stop] of constant exposure, in order of subject and then of time.
 
-    `rows` are the positions kept, and `frame` is a snapshot of the whole data, for expressions
-    that are given after the fit. `notes` say how the data were read; `warnings` are for the
-    caller to raise.
+    `subject` is a position among the design's rows, and each has at least one episode. A subject's
+    neighbouring episodes differ in `exposure`, which is (episodes, exposure columns).
+    """
+
+    subject: Array
+    start: Array
+    stop: Array
+    exposure: Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula applied to a frame, with one row for each subject.
+
+    Attributes
+    ----------
+    rows, index
+        Each subject's position in the data, and its label there. With `id`, they are the position
+        of its last row and the id, and subjects are in the order of their ids.
+    split_rows
+        Every row of those subjects in order, if any has several.
+    n_dropped
+        The subjects lost to missing values.
+    frame
+        The whole data, for expressions that are given after the fit.
+    episodes
+        None unless some subject's exposure changes. `predictors.exposure` is then its average
+        over each subject's follow-up.
+    other_causes
+        Whether a status like ``cause == 1`` censors several values, and `competing` was not given.
+    time_tolerance
+        The relative distance within which a requested time ties with an observed one.
+    notes, warnings
+        How the data were read, and what the caller is to raise.
     """
 
     formula: str
@@ -77,7 +110,14 @@ class Design:
     rows: Array
     n_dropped: int
     frame: Any
+    index: pd.Index
+    time_tolerance: float
     nuisance_designs: Mapping[str, Columns] = field(default_factory=dict)
     first_stage_sample: Predictors | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    episodes: Episodes | None = None
+    competing: Array | None = None
+    other_causes: bool = False
+    censor_time: Array | None = None
+    split_rows: Array | None = None

@@ -19,6 +19,10 @@ class Log:
     def warn(self, message: str) -> None:
         self.warnings[message] = None
 
+    def extend(self, other: "Log") -> None:
+        self.notes.update(other.notes)
+        self.warnings.update(other.warnings)
+
 
 def brief(text: str, length: int = 200) -> str:
     return text if len(text) <= length else text[: length - 3] + "..."

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from ivhazards.errors import DataError
-from ivhazards.formula.frame.outcome import snap_ties
+from ivhazards.formula.frame.times import snap_ties
 
 FORMULA = "x | z + age + bmi + g"
 
@@ -100,6 +100,7 @@ CONVERSIONS = {
     "polars": pl.from_pandas,
     "polars categorical": lambda d: pl.from_pandas(d).cast({"g": pl.Categorical}),
     "polars enum": lambda d: pl.from_pandas(d).cast({"g": pl.Enum(["a", "b", "c"])}),
+    "polars lazy": lambda d: pl.from_pandas(d).lazy(),
     "arrow": pa.table,
     "arrays": lambda d: {name: d[name].to_numpy() for name in d},
     "lists": lambda d: d.to_dict("list"),
@@ -243,7 +244,7 @@ def test_dates_can_only_be_subtracted(build, cohort, assert_same):
         ("x | z + I(bmi > 25)", "bmi", -np.inf, "`bmi` is infinite"),
         ("Surv(k/100, time, status) ~ x | z", "k", 1e6, "not before the exit.*position 6"),
         ("Surv(k/100, time, status) ~ x | z", "k", -1, "`k/100` is negative"),
-        ("Surv(0, time, status) ~ x | z", "time", 0, "not before the exit"),
+        ("Surv(0.1, time, status) ~ x | z", "time", 0.1, "not before the exit"),
         ("Surv(time, status == 2) ~ x | z", "status", 0, "no events.*`status` holds 0, 1"),
         ("x | z + age:bmi", "bmi", 1e308, "`age:bmi` overflows"),
     ],
@@ -292,7 +293,6 @@ def test_distinct_times_are_left_alone():
         (lambda d: "cohort.csv", r"pandas.read_csv\('cohort.csv'\)"),
         (lambda d: pathlib.Path("cohort.csv"), r"pandas.read_csv\('cohort.csv'\)"),
         (lambda d: d.to_numpy(), "not ndarray"),
-        (lambda d: pl.from_pandas(d).lazy(), r"\.collect\(\)"),
         (lambda d: d.iloc[:0], "no rows"),
         (lambda d: {**d, "age": [1, 2]}, "differ in length.*`age` has 2"),
         (lambda d: {**d, "age": d.age[::-1]}, "different indexes"),
@@ -318,7 +318,7 @@ def test_the_callers_data_are_neither_changed_nor_shared(build, cohort, assert_s
         for values in arrays.values():
             values += 1
         assert_same(design, before)
-        pd.testing.assert_frame_equal(design.frame, before.frame)
+        np.testing.assert_array_equal(design.frame["k"], cohort.k)
         for values in arrays.values():
             values -= 1
 

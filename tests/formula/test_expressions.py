@@ -143,7 +143,7 @@ def test_a_misspelt_name_gets_the_nearest(build, formula, wrong, right):
         ("T", "`T` is not a column"),
         ("sqr(age)", r"Did you mean sqrt\(\)"),
         ("I(age - age.mean())", "methods of a column"),
-        ("ifelse(is.na(age), 0, age)", "set aside before"),
+        ("np.nan_to_num(age)", r"Write ifelse\(is.na"),
         ("I(k == c(1, 2))", "use %in%"),
         ("I(50 < age < 60)", "cannot be chained"),
         ("I(k > 1 && sex == 1)", "Use & to"),

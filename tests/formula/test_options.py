@@ -14,12 +14,6 @@ def test_weights_and_clusters_by_name_or_position(build, cohort, assert_same):
     np.testing.assert_array_equal(named.predictors.cluster, cohort.g.map("abc".index))
 
 
-def test_a_series_in_another_order_is_used_by_position_with_a_warning(build, cohort):
-    design = build("x | z", weights=cohort.bmi.sort_values())
-    np.testing.assert_array_equal(design.predictors.weights, np.sort(cohort.bmi))
-    assert "weights is matched to the data by position" in design.warnings[0]
-
-
 def test_large_identifiers_stay_distinct(build, cohort):
     data = cohort.assign(id=2**60 + cohort.k)
     np.testing.assert_array_equal(build("x | z", data, cluster="id").predictors.cluster, cohort.k)

@@ -1,10 +1,8 @@
-"""Copy the caller's data, and read its columns whatever their dtype."""
+"""Read a column of any library and dtype."""
 
 import datetime
 import decimal
 import numbers
-import os
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,80 +11,35 @@ import pandas as pd
 from pandas.api import types
 
 from ...errors import DataError
-from ..messages import Log, brief, listing, plain
-from ..syntax.parser import normal
-from .values import Value
+from ..messages import Log, brief, plain
+from .values import EXACT_INTEGERS, Value, as_level
 
 _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
-
-
-def snapshot(data: Any, argument: str = "data") -> pd.DataFrame:
-    """A pandas copy of `data` with text column names, indexed by position."""
-    frame = _to_pandas(data, argument)
-    names = [normal(str(name)) for name in frame.columns.tolist()]
-    if len(set(names)) < len(names):
-        repeated = [f"`{name}`" for name, times in Counter(names).items() if times > 1]
-        raise DataError(
-            f"{argument} has duplicate column names: {listing(repeated)}. Rename the copies, or "
-            "drop them with data.loc[:, ~data.columns.duplicated()]."
-        )
-    if len(frame) == 0:
-        raise DataError(f"{argument} has no rows. Check any filter that was applied to it.")
-    if names != frame.columns.tolist():
-        frame.columns = names
-    frame.index = pd.RangeIndex(len(frame))
-    return frame
-
-
-def _to_pandas(data: Any, argument: str) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return pd.DataFrame(data, copy=True) if type(data) is not pd.DataFrame else data.copy()
-    if isinstance(data, str | bytes | os.PathLike):
-        raise DataError(
-            f"{argument} must be a data frame, not a file path. Read the file first: "
-            f"pandas.read_csv({brief(os.fsdecode(data))!r})."
-        )
-    if hasattr(type(data), "get_columns"):
-        data = {column.name: column for column in data.get_columns()}
-    elif hasattr(type(data), "column_names") and hasattr(type(data), "to_pandas"):
-        return data.to_pandas().copy()
-    elif isinstance(data, np.ndarray) and data.dtype.names:
-        data = {name: data[name] for name in data.dtype.names}
-    if not isinstance(data, Mapping):
-        lazy = " Call .collect() on it first." if hasattr(type(data), "collect") else ""
-        raise DataError(
-            f"{argument} must be a pandas or polars DataFrame, an Arrow table or a dict of "
-            f"arrays, not {type(data).__name__}.{lazy}"
-        )
-    columns = {name: as_series(column, f"`{name}`") for name, column in data.items()}
-    lengths = {len(column): name for name, column in columns.items()}
-    if len(lengths) > 1:
-        sizes = listing([f"`{name}` has {length:,}" for length, name in lengths.items()])
-        raise DataError(f"The columns of {argument} differ in length: {sizes}. Make them equal.")
-    indexes = [column.index for column in data.values() if isinstance(column, pd.Series)]
-    if any(not index.equals(indexes[0]) for index in indexes[1:]):
-        raise DataError(
-            f"The Series in {argument} have different indexes. Pass pandas.DataFrame({argument}) "
-            "to match their rows by label, or arrays to match them by position."
-        )
-    return pd.DataFrame(columns, copy=True)
+# The smallest IBM float, which is what pandas.read_sas makes of a 0 in a transport file.
+_SAS_ZERO = 16.0**-65
 
 
 def as_series(column: Any, label: str) -> pd.Series:
-    """One column of any library as a Series indexed by position."""
+    """One column of any library as a Series, which may share its memory. The index is not used."""
     try:
         if isinstance(column, pd.Series):
-            return column.reset_index(drop=True)
+            return column
         if type(column).__module__.startswith("polars"):
             return _from_polars(column)
         if type(column).__module__.startswith("pyarrow"):
-            return pd.Series(column.to_pandas())
+            return _from_arrow(column)
         if isinstance(column, str | bytes | Mapping) or not hasattr(column, "__len__"):
             raise TypeError(f"it is of type {type(column).__name__}")
         if isinstance(column, np.ndarray) and not column.dtype.isnative:
             column = column.astype(column.dtype.newbyteorder())
-        return pd.Series(column)
-    except (TypeError, ValueError) as error:
+        series = pd.Series(column, copy=False)
+        if isinstance(column, list | tuple) and series.dtype.kind == "f":
+            # pandas makes floats of integers beside a None, and long ids lose their last digits.
+            return (
+                pd.Series(column, dtype=object) if series.abs().max() > EXACT_INTEGERS else series
+            )
+        return series
+    except (TypeError, ValueError, NotImplementedError) as error:
         raise DataError(
             f"{label} must be a one-dimensional array with a value for each row: {error}."
         ) from error
@@ -100,7 +53,25 @@ def _from_polars(column: Any) -> pd.Series:
     if kind == "Categorical":
         levels = sorted(column.drop_nulls().unique().to_list(), key=str.casefold)
         return pd.Series(pd.Categorical(column.to_list(), levels))
-    return pd.Series(column.to_list() if column.dtype.is_nested() else column.to_numpy())
+    if column.dtype.is_nested() or kind.endswith("Int128"):
+        return pd.Series(column.to_list(), dtype=object)
+    if column.dtype.is_integer() and column.null_count():
+        return _exact_integers(column.fill_null(0).to_numpy(), column.is_null())
+    return pd.Series(column.to_numpy(), copy=False)
+
+
+def _from_arrow(column: Any) -> pd.Series:
+    if column.null_count and str(column.type).startswith(("int", "uint")):
+        return _exact_integers(column.fill_null(0).to_numpy(), column.is_null())
+    if hasattr(column.type, "index_type"):
+        decoded = column.cast(column.type.value_type)
+        if decoded.null_count > column.null_count:  # pandas allows no null among the categories.
+            return _from_arrow(decoded).astype("category")
+    return pd.Series(column.to_pandas())
+
+
+def _exact_integers(values: Any, missing: Any) -> pd.Series:
+    return pd.Series(pd.arrays.IntegerArray(values, np.asarray(missing, bool)))
 
 
 def read_column(column: pd.Series, label: str, log: Log) -> Value:
@@ -109,11 +80,18 @@ def read_column(column: pd.Series, label: str, log: Log) -> Value:
     if isinstance(dtype, pd.CategoricalDtype):
         return _factor(column.array.codes, dtype.categories, bool(dtype.ordered), label)
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        return read_column(column.array.__arrow_array__().to_pandas(), label, log)
+        return read_column(_from_arrow(column.array.__arrow_array__()), label, log)
     if dtype.kind in "biuf":
         plain_numpy = isinstance(dtype, np.dtype)
         data = np.asarray(column, float) if plain_numpy else column.to_numpy(float, na_value=np.nan)
         single = dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4
+        if dtype.kind == "f" and (zeros := data == _SAS_ZERO).any():
+            log.warn(
+                f"`{label}` holds {_SAS_ZERO:.1e}, which is how pandas reads a 0 from a SAS "
+                "transport file, and it is taken as 0. To silence this, correct the frame with "
+                "data.replace(16.0**-65, 0)."
+            )
+            data = np.where(zeros, 0.0, data)
         kind = "logical" if dtype.kind == "b" else "number"
         return Value(kind, data, True, label=label, single_precision=single)
     if dtype.kind in "mM" and not isinstance(dtype, np.dtype | pd.DatetimeTZDtype):
@@ -125,6 +103,8 @@ def read_column(column: pd.Series, label: str, log: Log) -> Value:
 
 def _factor(codes: Any, categories: pd.Index, ordered: bool, label: str) -> Value:
     levels = tuple(v if isinstance(v, str | int | float) else str(v) for v in categories.tolist())
+    if categories.dtype == np.float32:
+        levels = tuple(as_level(level, single_precision=True) for level in categories.tolist())
     data = np.where(codes < 0, np.nan, codes.astype(float))
     return Value("factor", data, True, levels, label, ordered)
 

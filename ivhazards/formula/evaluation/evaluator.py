@@ -17,6 +17,8 @@ from .functions import FUNCTIONS
 from .source import Source, from_python
 from .values import Value, constant
 
+# What the calls in one variable learnt from the first rows that they saw, by their text.
+Memory = dict[str, Any]
 # The relative difference that summing in another order can make.
 _ROUNDING = 1e-9
 _CONSTANTS: dict[str, Value] = {
@@ -27,13 +29,10 @@ _CONSTANTS: dict[str, Value] = {
     "Inf": constant(np.inf),
 }
 _REFUSED = {
+    "np.nan_to_num": "it is not supported. Write ifelse(is.na(x), 0, x).",
+    "addNA": 'it is not supported. Write ifelse(is.na(g), "unknown", as.character(g)).',
     **dict.fromkeys(
-        ("is.na", "np.isnan", "np.nan_to_num", "addNA", "pd.isna"),
-        "rows with a missing value are set aside before any function sees them. Fill in or flag "
-        "the missing values in the data.",
-    ),
-    **dict.fromkeys(
-        ("iv", "strata", "cluster", "offset", "Surv"),
+        ("iv", "strata", "cluster", "offset", "Surv", "switched"),
         "it cannot be used inside another function or in this place. Write it on its own.",
     ),
     **dict.fromkeys(
@@ -60,7 +59,7 @@ def context_function(context: Mapping[str, Any], name: str) -> Callable[..., Any
 class Evaluator:
     """Evaluates on `rows` of a source, or on all of them. `memory` holds knots, means and so on."""
 
-    def __init__(self, source: Source, rows: Array, memory: dict[str, Any], log: Log) -> None:
+    def __init__(self, source: Source, rows: Array, memory: Memory, log: Log) -> None:
         self.source = source
         self.rows = rows
         self.memory = memory
@@ -69,7 +68,7 @@ class Evaluator:
     def column(self, node: Node) -> Value:
         """The value of `node` on each row. A single constant is repeated."""
         with np.errstate(all="ignore"):
-            value = self._value(node)
+            value = self._value(node.without_switch())
         if value.by_row:
             return value
         if len(value.data) != 1:
@@ -90,7 +89,7 @@ class Evaluator:
     def _compute(self, node: Node) -> Value:
         if node.kind == "name":
             value = self.source.value(node.value)
-            is_subset = value.by_row and len(self.rows) < self.source.size
+            is_subset = value.by_row and self.rows is not self.source.rows
             return value.take(self.rows) if is_subset else value
         if node.kind in ("number", "text"):
             return constant(node.value)
@@ -122,17 +121,32 @@ class Evaluator:
         ]
         if own is None:
             return apply(FUNCTIONS[name], call, node.keys, args)
-        value = self._call_own(own, node, call, args, len(self.rows))
+        # Python's comparisons lose a missing value, so the caller's function sees only whole rows.
+        blanks = [arg.missing for arg in args if arg is not None and arg.by_row]
+        complete = ~np.any(blanks, axis=0) if blanks else np.ones(len(self.rows), bool)
+        if complete.all():
+            return self._own_value(own, node, call, args, len(self.rows))
+        value = self._own_value(own, node, call, _taken(args, complete), int(complete.sum()))
+        if not value.by_row:
+            return value
+        data = np.full((len(complete), *value.data.shape[1:]), np.nan)
+        data[complete] = value.data
+        return replace(value, data=data)
+
+    def _own_value(
+        self, own: Callable[..., Any], node: Node, call: Call, args: list[Value | None], rows: int
+    ) -> Value:
+        value = self._call_own(own, node, call, args, rows)
         if not value.by_row and any(arg is not None and arg.by_row for arg in args):
             return call.remember(lambda: value)
-        if value.by_row and self.source.new_rows and len(self.rows) > 1:
-            half = np.arange(len(self.rows) // 2)
-            fewer = [arg.take(half) if arg is not None and arg.by_row else arg for arg in args]
+        if value.by_row and self.source.new_rows and rows > 1:
+            half = np.arange(rows // 2)
+            fewer = _taken(args, half)
             if not _agree(self._call_own(own, node, call, fewer, len(half)), value.take(half)):
                 raise call.error(
-                    f"{name} gives a row a value that depends on the other rows, so it cannot be "
-                    f"carried over to {self.source.title}. Give it fixed constants, or use "
-                    "scale(), cut() or ns(), which remember theirs."
+                    f"{node.value} gives a row a value that depends on the other rows, so it "
+                    f"cannot be carried over to {self.source.title}. Give it fixed constants, or "
+                    "use scale(), cut() or ns(), which remember theirs."
                 )
         return value
 
@@ -146,6 +160,11 @@ class Evaluator:
             raise call.error(f"{node.value} raised {type(error).__name__}: {error}") from error
         if result is None:
             raise call.error(f"{node.value} returned None. It must return a value for each row.")
+        is_labelled = (
+            isinstance(result, pd.Series | pd.DataFrame) and result.index.dtype.kind == "i"
+        )
+        if is_labelled and result.index.sort_values().equals(pd.RangeIndex(rows)):
+            result = result.sort_index()
         return from_python(result, node.text, rows, self.log)
 
     def _unknown_function(self, name: str) -> str:
@@ -159,6 +178,10 @@ class Evaluator:
         match = nearest(name, [*FUNCTIONS, "iv", "strata", "cluster"], 0.7)
         advice = "" if match is None else f" Did you mean {match}()?"
         return f"{brief(name)}() is not a known function.{advice} Pass your own in context=."
+
+
+def _taken(args: list[Value | None], rows: Array) -> list[Value | None]:
+    return [arg.take(rows) if arg is not None and arg.by_row else arg for arg in args]
 
 
 def _agree(first: Value, second: Value) -> bool:

@@ -12,7 +12,7 @@ from ...numerics.arrays import Array
 from ..limits import MAX_COLUMNS, too_wide
 from ..messages import brief, literal, plain, values_of
 from .calls import Call, Function
-from .values import PLACEHOLDERS, Value, date_error, numbers, parse_number
+from .values import EXACT_INTEGERS, PLACEHOLDERS, Value, as_level, date_error, numbers, parse_number
 
 # Each spelling of a contrast, and its name in formulaic.
 CONTRASTS = {
@@ -44,7 +44,7 @@ def levels_of(value: Value) -> tuple[Any, ...]:
 
 
 def _check_exact(value: Value) -> None:
-    if value.kind == "number" and (np.abs(value.data) >= 2**53).any():
+    if value.kind == "number" and (np.abs(value.data) >= EXACT_INTEGERS).any():
         raise DataError(
             f"`{value.label}` holds numbers that are infinite or too large to tell apart as "
             "levels. Convert it to a Categorical."
@@ -105,8 +105,10 @@ def factor(
             raise call.error("a level is repeated. List each one once.")
         # R matches levels as text, so c("1", "2") finds the numbers 1 and 2.
         own = levels_of(x)
-        position = {plain(level): index for index, level in enumerate(found)}
+        position: dict[Any, int] = {plain(level): index for index, level in enumerate(found)}
         position.update({level: index for index, level in enumerate(found)})
+        if x.single_precision:
+            position |= {as_level(v, True): i for i, v in enumerate(found) if isinstance(v, float)}
         table = [position.get(level, position.get(plain(level), np.nan)) for level in own]
         codes = Value("factor", x.codes_in(own)).recoded(table)
     result = Value("factor", codes, x.by_row, found, ordered=call.flag(ordered, x.ordered))
@@ -190,10 +192,12 @@ def cut(
     data = call.column(x)
     edges = call.remember(lambda: _edges(call, data, breaks))
     closed_right, lowest = call.flag(right, True), call.flag(include_lowest)
-    codes = np.searchsorted(edges, data, "left" if closed_right else "right") - 1.0
+    # As in comparisons, a break of 5.7 must equal 5.7 stored in float32.
+    stored = edges.astype(np.float32).astype(float) if x.single_precision else edges
+    codes = np.searchsorted(stored, data, "left" if closed_right else "right") - 1.0
     if lowest:
         end = 0 if closed_right else len(edges) - 1
-        codes[data == edges[end]] = max(0, end - 1)
+        codes[data == stored[end]] = max(0, end - 1)
     codes[(codes < 0) | (codes > len(edges) - 2) | np.isnan(data)] = np.nan
     if labels is not None and labels.kind == "logical" and not call.flag(labels):
         return Value("number", codes + 1, True)
@@ -236,7 +240,14 @@ def as_numeric(call: Call, x: Value) -> Value:
         return Value("number", numbers(x), x.by_row)
     levels = call.remember(lambda: x.levels)
     read = [parse_number(plain(level)) for level in levels]
-    if None not in read and read != list(range(1, len(levels) + 1)):
+    moved = any(number not in (None, place) for place, number in enumerate(read, 1))
+    if moved and None in read and len(read) - read.count(None) > 1:
+        call.log.warn(
+            f"As in R, `{call.text}` gives each level's position (1, 2, ...), not its value "
+            f"({values_of(levels, 4)}). If these are numbers with a label on only some values, "
+            "read the file with convert_categoricals=False."
+        )
+    elif moved and None not in read:
         call.log.warn(
             f"As in R, `{call.text}` gives each level's position (1, 2, ...), not its value "
             f"({values_of(levels, 4)}). For the values, write as.numeric(as.character({x.label}))."
@@ -266,6 +277,8 @@ def crossed(values: Sequence[Value]) -> Array:
         elif value.kind not in ("factor", "date"):
             numbers(value)
             _check_exact(value)
+            if (data != np.trunc(data)).any():
+                data = value.codes_in(value.present())
         distinct, inverse = np.unique(data, return_inverse=True)
         codes = np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
     return codes

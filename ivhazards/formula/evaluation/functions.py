@@ -9,6 +9,7 @@ from scipy import special
 
 from ...numerics.arrays import Array
 from ..limits import MAX_SEQUENCE
+from ..syntax.parser import Node
 from . import factors, operators, splines
 from .calls import Call, Function
 from .values import Value, aligned, constant, numbers
@@ -55,9 +56,29 @@ def log(call: Call, x: Value, base: Value | None = None) -> Value:
     return Value("number", data, by_row)
 
 
+def _places(call: Call, digits: Value | None) -> int:
+    return int(np.clip(call.number(digits), -300, 300))
+
+
 def rounded(call: Call, x: Value, digits: Value | None = None) -> Value:
-    places = int(np.clip(call.number(digits), -300, 300))
-    return Value("number", np.round(numbers(x), places), x.by_row)
+    """As in R 4: the nearer of the two candidates as floats, and the even one if they tie."""
+    data, places = numbers(x), _places(call, digits)
+    unit = 10.0**places
+    below = np.floor(data * unit)
+    down, up = below / unit, np.ceil(data * unit) / unit
+    downwards = (data - down < up - data) | ((data - down == up - data) & (below % 2 == 0))
+    beyond_precision = np.abs(data) * unit >= 1e15
+    return Value(
+        "number", np.where(beyond_precision, data, np.where(downwards, down, up)), x.by_row
+    )
+
+
+def numpy_round(call: Call, x: Value, digits: Value | None = None) -> Value:
+    return Value("number", np.round(numbers(x), _places(call, digits)), x.by_row)
+
+
+def is_missing(call: Call, x: Value) -> Value:
+    return Value("logical", x.missing.astype(float), x.by_row)
 
 
 def clip(call: Call, x: Value, low: Value | None = None, high: Value | None = None) -> Value:
@@ -105,7 +126,10 @@ def seq(
         return operators.sequence(call, start, stop, call.number(by, 1 if stop >= start else -1))
     if by is not None:
         raise call.error("give by or length.out, not both.")
-    return Value("number", np.linspace(start, stop, call.size(length_out)))
+    length = call.number(length_out)
+    if not (1 <= length <= MAX_SEQUENCE and length.is_integer()):
+        raise call.error(f"length.out must be a whole number from 1 to {MAX_SEQUENCE:,}.")
+    return Value("number", np.linspace(start, stop, int(length)))
 
 
 def quantile(
@@ -165,6 +189,7 @@ _R_ONLY: dict[str, Any] = {
     "qnorm": special.ndtri,
 }
 _SUMMARIES: dict[str, Any] = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max}
+_MISSING_TESTS = ("is.na", "np.isnan", "pd.isna")
 
 FUNCTIONS: dict[str, Function] = {
     **factors.FUNCTIONS,
@@ -181,6 +206,7 @@ FUNCTIONS: dict[str, Function] = {
     "log": log,
     "round": rounded,
     "ifelse": ifelse,
+    **dict.fromkeys(_MISSING_TESTS, is_missing),
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
     "sd": _summary(lambda data: _variance(data) ** 0.5),
@@ -192,7 +218,7 @@ FUNCTIONS: dict[str, Function] = {
     "standardize": standardize,
     "as.logical": as_logical,
     "np.log": _elementwise(np.log),
-    "np.round": rounded,
+    "np.round": numpy_round,
     "np.where": ifelse,
     "np.clip": clip,
     "np.minimum": _parallel(np.minimum, np.fmin),
@@ -206,3 +232,27 @@ FUNCTIONS: dict[str, Function] = {
     "np.logical_or": _operator("|"),
     "np.logical_not": lambda call, x: operators.unary("!", x),
 }
+
+# What can give a value where an operand is missing. NA^0 is 1, and a summary skips what is missing.
+_FORGIVING_OPERATORS = frozenset({"&", "and", "|", "or", "%in%", "in", "^", "**"})
+_FORGIVING_FUNCTIONS = frozenset(
+    {*_MISSING_TESTS, *_SUMMARIES, *(f"np.{name}" for name in _SUMMARIES)}
+    | {"sd", "var", "range", "quantile", "np.std", "np.var", "np.quantile"}
+    | {"np.power", "np.isin", "np.logical_and", "np.logical_or"}
+)
+
+
+def needed_names(node: Node) -> list[str]:
+    """The names whose missing values are sure to make the expression missing."""
+    if node.kind == "name":
+        return [node.value]
+    operands = node.args
+    if node.kind == "chain" and not _FORGIVING_OPERATORS.isdisjoint(node.keys):
+        return []
+    if node.kind == "call":
+        function = node.value.replace("numpy.", "np.", 1)
+        if function in _FORGIVING_FUNCTIONS or {"na.rm", "na_rm"}.intersection(node.keys):
+            return []
+        if function in ("ifelse", "np.where", "switched"):
+            operands = () if node.keys[:1] != ("",) or "test" in node.keys else operands[:1]
+    return [name for operand in operands for name in needed_names(operand)]

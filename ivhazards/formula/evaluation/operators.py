@@ -9,7 +9,7 @@ from ...numerics.arrays import Array
 from ..limits import MAX_SEQUENCE
 from ..messages import literal, values_of
 from .calls import Call
-from .values import Value, aligned, check_not_numbers, numbers
+from .values import Value, aligned, check_not_numbers, check_spelling, numbers, parse_number
 
 _ARITHMETIC: dict[str, Any] = {
     "+": np.add,
@@ -81,7 +81,9 @@ def member(call: Call, value: Value, options: Value) -> Value:
     if options.by_row:
         raise call.error("%in% needs fixed values on its right, such as c(1, 2).")
     a, b = _comparable(call, "==", value, options)
-    return Value("logical", np.where(np.isnan(a), np.nan, np.isin(a, b)), value.by_row)
+    # As in R, the answer is never missing: a missing value matches only NA.
+    found = np.where(np.isnan(a), np.isnan(b).any(), np.isin(a, b))
+    return Value("logical", found.astype(float), value.by_row)
 
 
 def _comparable(call: Call, operator: str, left: Value, right: Value) -> tuple[Array, Array]:
@@ -115,6 +117,11 @@ def _comparable(call: Call, operator: str, left: Value, right: Value) -> tuple[A
             f"In `{call.text}`, `{main.label}` {NEVER_OCCURS} {values_of(unknown)}. Its values "
             f"are {values_of(main.levels)}; check the spelling."
         )
+    if main.by_row and other.by_row:
+        both = list(dict.fromkeys([*main.present(), *other.present()]))
+        check_spelling(call.text, both, call.log)
+    elif main.by_row:
+        check_spelling(main.label, main.present(), call.log, other.present())
     codes = other.codes_in(levels)
     return (codes, main.data) if swapped else (main.data, codes)
 
@@ -122,6 +129,8 @@ def _comparable(call: Call, operator: str, left: Value, right: Value) -> tuple[A
 def _mismatch(call: Call, main: Value, other: Value, main_is_text: bool) -> DataError:
     text, number = (main, other) if main_is_text else (other, main)
     if text.by_row:
+        if text.kind == "text" and None in map(parse_number, text.levels):
+            check_not_numbers(text, text.present(), categories_allowed=False)
         example = literal(next(level for level in text.levels if isinstance(level, str)))
         return DataError(
             f"In `{call.text}`, `{text.label}` holds text ({values_of(text.levels)}) and is "

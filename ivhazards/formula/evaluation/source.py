@@ -1,5 +1,6 @@
 """Where a formula's names are looked up: the data, then the context."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -9,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, FormulaError, OptionError
+from ...numerics.arrays import Array
 from ..messages import Log, brief, listing, nearest
 from ..syntax.parser import quote
 from .columns import as_series, read_column
 from .factors import CONTRASTS
+from .table import Table
 from .values import Value, constant
 
 _BUILT_IN: dict[str, float | bool] = {
@@ -54,36 +57,58 @@ def from_python(item: Any, label: str, rows: int | None, log: Log) -> Value:
 
 
 class Source:
-    """One frame and the context. Each column is read once, in full.
+    """One table and the context. Each column is read once, in full.
 
-    `new_rows` marks a frame that has to be coded as another one is. The context then gives no
+    `new_rows` marks a table that has to be coded as another one is. The context then gives no
     columns, and its functions must treat each row on its own.
     """
 
     def __init__(
-        self,
-        frame: pd.DataFrame,
-        context: Mapping[str, Any],
-        log: Log,
-        title: str = "data",
-        new_rows: bool = False,
+        self, table: Table, context: Mapping[str, Any], log: Log, new_rows: bool = False
     ) -> None:
-        self.frame = frame
+        self.table = table
         self.context = context
         self.log = log
-        self.title = title
-        self.size = len(frame)
         self.new_rows = new_rows
-        self.columns: dict[str, None] = dict.fromkeys(frame.columns.tolist())
-        self._values: dict[str, Value] = {}
+        self.title, self.columns, self.size = table.title, table.columns, len(table)
+        self.rows = np.arange(self.size)
+        self._defined: set[str] = set()
+        self._read_so_far: dict[str, tuple[Value, Log]] = {}
+
+    def logging_to(self, log: Log) -> "Source":
+        other = copy.copy(self)
+        other.log = log
+        return other
+
+    def fork(self) -> "Source":
+        """A source with a new log, whose further columns this one does not hold on to."""
+        other = self.logging_to(Log())
+        other._read_so_far = dict(self._read_so_far)
+        return other
+
+    def keep(self, fork: "Source", names: Iterable[str]) -> None:
+        """Read these columns in a fork, and hold on to them for later forks."""
+        for name in names:
+            fork.value(name)
+            self._read_so_far[name] = fork._read_so_far[name]
+
+    def define(self, name: str, value: Value) -> None:
+        """Make an option's values a column of this source."""
+        self._defined = {*self._defined, name}
+        self._read_so_far[name] = value, Log()
 
     def provides(self, name: str) -> bool:
         """Whether the caller's data or context define `name`."""
-        return name in self.columns or name in self.context
+        return name in self.columns or name in self.context or name in self._defined
 
     def varies(self, name: str) -> bool:
         """Whether `name` has a value for each row."""
         return name in self.columns or self.value(name).by_row
+
+    def blanks(self, name: str) -> Array | None:
+        """Flags for the rows where `name` is missing, or None if there are none."""
+        value = self.value(name)
+        return flags if value.by_row and (flags := value.missing).any() else None
 
     def require(self, names: Iterable[str]) -> None:
         for name in names:
@@ -91,6 +116,11 @@ class Source:
                 raise self.unknown(name)
 
     def unknown(self, name: str) -> FormulaError:
+        if name in self.table.index.names:
+            return FormulaError(
+                f"`{brief(name)}` is in the index of {self.title}, not among its columns. Pass "
+                f"{self.title}.reset_index()."
+            )
         match = nearest(name, self.columns)
         advice = f"Its columns are {listing(list(self.columns), 12)}."
         if match is not None:
@@ -101,16 +131,21 @@ class Source:
         )
 
     def value(self, name: str) -> Value:
-        if name not in self._values:
-            self._values[name] = self._read(name)
-        return self._values[name]
+        if name not in self._read_so_far:
+            log = Log()
+            self._read_so_far[name] = self._read(name, log), log
+        value, log = self._read_so_far[name]
+        self.log.extend(log)
+        return value
 
-    def _read(self, name: str) -> Value:
+    def _read(self, name: str, log: Log) -> Value:
         if name in self.columns:
-            return read_column(self.frame[name], name, self.log)
+            return read_column(self.table[name], name, log)
+        if name in self.context and self.new_rows:
+            return from_python(self.context[name], name, None, log)
         if name in self.context:
-            rows = None if self.new_rows else self.size
-            return from_python(self.context[name], name, rows, self.log)
+            item = self.table.aligned(self.context[name], f"`{name}`", log)
+            return from_python(item, name, self.size, log)
         if name in _BUILT_IN:
             return replace(constant(_BUILT_IN[name]), label=name)
         if name in CONTRASTS:

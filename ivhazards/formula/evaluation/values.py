@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +13,18 @@ import numpy as np
 
 from ...errors import DataError, FormulaError
 from ...numerics.arrays import Array
-from ..messages import literal, values_of
+from ..messages import Log, literal, values_of
 
 # What other programs write in place of a missing value.
-PLACEHOLDERS = frozenset({"", ".", "na", "n/a", "nan", "<na>", "null", "#n/a", "?", "-"})
+PLACEHOLDERS = frozenset(
+    {"", ".", "na", "n/a", "nan", "<na>", "null", "#n/a", "?", "-", "--", "./.", ".|."}
+)
+# A failed call among genotypes such as "AG", as PLINK and others write it.
+_GENOTYPE, _NO_CALL = re.compile(r"[acgt][/| ]?[acgt]"), re.compile(r"[0n?-][/| ]?[0n?-]")
+_BAND = re.compile(r"\d[\d.]* ?(?:-|–|to) ?<?\d[\d.]*")
+# A text column with more values than this is a measurement, even if some of them are bands.
+_MOST_BANDS = 30
+EXACT_INTEGERS = 2**53
 _NUMBER_LIKE = re.compile(r"[<>$€£]?=? ?[-+−]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?%?")
 
 
@@ -71,7 +81,9 @@ class Value:
         if self.has_levels:
             return [self.levels[i] for i in np.flatnonzero(np.bincount(seen.astype(np.intp)))]
         distinct = np.unique(seen) + 0.0
-        return list((distinct.astype(bool) if self.kind == "logical" else distinct).tolist())
+        if self.kind == "logical":
+            return list(distinct.astype(bool).tolist())
+        return list(dict.fromkeys(as_level(v, self.single_precision) for v in distinct.tolist()))
 
     def codes_in(self, levels: Sequence[Any]) -> Array:
         """Each row's position in `levels`, or NaN."""
@@ -79,7 +91,8 @@ class Value:
         if self.has_levels:
             return self.recoded([position.get(level, np.nan) for level in self.levels])
         distinct, inverse = np.unique(self.data, return_inverse=True)
-        return np.array([position.get(v, np.nan) for v in distinct.tolist()], float)[inverse]
+        found = (as_level(v, self.single_precision) for v in distinct.tolist())
+        return np.array([position.get(level, np.nan) for level in found], float)[inverse]
 
     def items(self) -> list[Any]:
         """Every element, with None for missing."""
@@ -95,19 +108,63 @@ def constant(item: float | bool | str) -> Value:
     return Value("logical" if isinstance(item, bool) else "number", np.array([item], float))
 
 
-def check_not_numbers(value: Value, levels: Sequence[str]) -> None:
+def as_level(number: float, single_precision: bool = False) -> float:
+    """The number as it prints, so that 0.3 and 0.1 + 0.2 are one level, as in R."""
+    if number.is_integer():
+        return number
+    return float(str(np.float32(number)) if single_precision else f"{number:.15g}")
+
+
+def check_not_numbers(value: Value, levels: Sequence[str], categories_allowed: bool = True) -> None:
     """Refuse text that is mostly numbers, which would get a dummy for each value."""
-    real = [level for level in levels[:5000] if level.strip().casefold() not in PLACEHOLDERS]
-    numeric = [level for level in real if _NUMBER_LIKE.fullmatch(level.strip())]
+    real = [v.strip() for v in levels[:5000] if v.strip().casefold() not in PLACEHOLDERS]
+    numeric = [level for level in real if _NUMBER_LIKE.fullmatch(level)]
     if not numeric or 2 * len(numeric) < len(real):
         return
-    odd = [level for level in levels[:5000] if parse_number(level) is None]
+    # "<50" and ">60" are bands, unless they are the limits of detection among plain numbers.
+    only_limits = all(level[0] in "<>" for level in numeric)
+    if len(real) <= _MOST_BANDS and (only_limits or any(map(_BAND.fullmatch, real))):
+        return
+    # The cell that made the column text may be in a row that was dropped.
+    odd = [level for level in value.levels if parse_number(level) is None]
     detail = f" (not readable as a number: {values_of(odd, 3)})" if odd else ""
+    words = [
+        v for v in odd if v.strip().casefold() not in PLACEHOLDERS and v.strip() not in numeric
+    ]
+    units = " If that cell is in a row of units or notes, drop the row." if len(words) == 1 else ""
+    factor = f" If they are categories, write factor({value.label})." if categories_allowed else ""
     raise DataError(
         f"`{value.label}` holds numbers stored as text, such as {literal(numeric[0])}{detail}. "
         'Convert it with pandas.to_numeric, or read the file with decimal="," or '
-        f'na_values="." as needed. If they are categories, write factor({value.label}).'
+        f'na_values="." as needed.{units}{factor}'
     )
+
+
+def check_spelling(name: str, levels: Sequence[Any], log: Log, meant: Sequence[Any] = ()) -> None:
+    """Warn of levels that look like one level typed two ways, or like a missing value.
+
+    Levels that the formula names, `meant`, are not taken for missing values.
+    """
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            folded = unicodedata.normalize("NFKC", level).casefold().strip("\ufeff\u200b")
+            spellings[" ".join(folded.split())].append(level)
+    alike = [group for group in spellings.values() if len(group) > 1]
+    if shown := [values_of(group) for group in alike if not set(group) <= set(meant)]:
+        log.warn(
+            f"`{name}` has levels that differ only in case or padding, and they are kept apart: "
+            f"{'; '.join(shown[:5])}. To merge them, use .str.strip().str.lower() on the column."
+        )
+    # A lone "-" is as often a negative test, and "--" is one too beside "++".
+    codes = PLACEHOLDERS - {"-"} - ({"--"} if "++" in spellings else set())
+    if any(map(_GENOTYPE.fullmatch, spellings)):
+        codes |= set(filter(_NO_CALL.fullmatch, spellings))
+    if blank := [v for key in sorted(codes) for v in spellings.get(key, []) if v not in meant]:
+        log.warn(
+            f"`{name}` has the level {values_of(blank)}, which is used as a category. If it "
+            "stands for a missing value, replace it with None."
+        )
 
 
 def parse_number(text: str) -> float | None:

@@ -6,15 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...errors import DataError, FormulaError, OptionError
 from ...numerics.arrays import Array
 from ..design import Columns
-from ..evaluation.evaluator import Evaluator, context_function
+from ..evaluation.evaluator import Evaluator, Memory, context_function
 from ..evaluation.source import Source, check_context
+from ..evaluation.table import Table
 from ..evaluation.values import Value
-from ..frame.model_frame import Memory
 from ..messages import Log, brief
 from ..syntax.parser import Node, parse_side
 from ..syntax.roles import read_side
@@ -44,7 +43,7 @@ class TimeBasis:
         self.text = text
         self._side = side
         self._context: dict[str, Any] | None = _used(parse_side(text), context)
-        self._memory: Memory = {variable.text: {} for variable in side.variables}
+        self._memory: dict[str, Memory] = {variable.text: {} for variable in side.variables}
         values = self._values(times, log)
         self._codings = {v: learn_coding(v, value, log) for v, value in values.items()}
         matrix = columns(side.terms, self._codings, values, len(times))[0]
@@ -77,12 +76,11 @@ class TimeBasis:
         return self.__dict__
 
     def _values(self, times: Array, log: Log) -> dict[Node, Value]:
-        frame = pd.DataFrame({"t": times})
-        source = Source(frame, self._context or {}, log, "time_basis", new_rows=True)
+        source = Source(Table({"t": times}, "time_basis"), self._context or {}, log, new_rows=True)
         source.require(parse_side(self.text).names)
         values = {}
         for variable in self._side.variables:
-            evaluator = Evaluator(source, np.arange(len(times)), self._memory[variable.text], log)
+            evaluator = Evaluator(source, source.rows, self._memory[variable.text], log)
             values[variable] = value = evaluator.column(variable)
             bad = ~np.isfinite(value.data).reshape(len(times), -1).all(axis=1)
             if bad.any():

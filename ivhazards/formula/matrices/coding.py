@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,7 @@ from ...errors import DataError, FormulaError
 from ...numerics.arrays import Array
 from ..design import Columns
 from ..evaluation.factors import codes_for, levels_of
-from ..evaluation.values import PLACEHOLDERS, Value, check_not_numbers, date_error, numbers
+from ..evaluation.values import Value, check_not_numbers, check_spelling, date_error, numbers
 from ..limits import MAX_COLUMNS, MAX_FACTORS_WITHOUT_MARGINS, too_wide
 from ..messages import Log, brief, plain, values_of
 from ..syntax.parser import Node
@@ -80,6 +79,14 @@ def learn_coding(node: Node, value: Value, log: Log) -> Coding:
         check_not_numbers(value, value.present())
     levels = levels_of(value)
     check_spelling(node.label, levels, log)
+    unlabelled = [level for level in levels if not isinstance(level, str)]
+    if node.kind == "name" and 1 < len(unlabelled) < len(levels):
+        labels = [level for level in levels if isinstance(level, str)]
+        log.warn(
+            f"`{node.label}` holds numbers ({values_of(unlabelled, 3)}) with a label on only some "
+            f"values ({values_of(labels, 3)}), and each value gets its own column. Read the file "
+            f"with convert_categoricals=False, or write factor({node.text}) to confirm."
+        )
     if value.kind == "text" and sum(bool(_MEASUREMENT.fullmatch(v)) for v in levels) > 10:
         log.warn(
             f"`{node.label}` is text that looks like dates or measurements "
@@ -88,24 +95,6 @@ def learn_coding(node: Node, value: Value, log: Log) -> Coding:
         )
     contrast = None if value.contrast == "treatment" else value.contrast
     return Coding(node.label, "factor", levels, contrast)
-
-
-def check_spelling(name: str, levels: Sequence[Any], log: Log) -> None:
-    """Warn of levels that look like one level typed two ways, or like a missing value."""
-    spellings = defaultdict(list)
-    for level in levels:
-        if isinstance(level, str):
-            spellings[" ".join(level.casefold().split())].append(level)
-    if alike := [values_of(group) for group in spellings.values() if len(group) > 1]:
-        log.warn(
-            f"`{name}` has levels that differ only in case or padding, and they are kept apart: "
-            f"{'; '.join(alike[:5])}. To merge them, use .str.strip().str.lower() on the column."
-        )
-    if blank := [level for key in sorted(PLACEHOLDERS - {"-"}) for level in spellings.get(key, [])]:
-        log.warn(
-            f"`{name}` has the level {values_of(blank)}, which is used as a category. If it "
-            "stands for a missing value, replace it with None."
-        )
 
 
 def check_width(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> None:

@@ -10,13 +10,36 @@ import numpy as np
 from ...errors import DataError, FormulaError
 from ..design import Columns, Effects, ExposureTerm, Predictors
 from ..evaluation.factors import crossed
-from ..evaluation.values import Value
+from ..evaluation.source import Source
+from ..evaluation.values import Value, check_spelling
 from ..frame.model_frame import ModelFrame
-from ..messages import Log, count, listing
+from ..frame.rows import RowOptions
+from ..messages import Log, count, listing, literal
 from ..syntax.parser import Node
 from ..syntax.roles import IVFormula, Side
 from .aliasing import Span
-from .coding import Coding, Product, check_width, columns, model_matrix
+from .coding import Coding, Product, check_width, columns, learn_coding, model_matrix
+
+
+def learn_codings(
+    model: IVFormula, sides: Sequence[Side], values: Mapping[Node, Value], log: Log
+) -> dict[Node, Coding]:
+    coded = dict.fromkeys(v for side in sides for v in side.variables)
+    codings = {v: learn_coding(v, values[v], log) for v in coded}
+    for variable in (v for side in sides for v in side.stratifiers):
+        if values[variable].has_levels:
+            check_spelling(variable.label, values[variable].present(), log)
+    for variable, coding in codings.items():
+        central = variable in model.exposures or (variable,) in model.instruments.terms
+        if coding.is_factor and coding.contrast is None and (central or coding.kind == "factor"):
+            log.note(f"Reference level of `{variable.label}`: {literal(coding.levels[0])}.")
+    for variable, *rest in model.instruments.terms:
+        data = values[variable].data
+        candidate = not rest and codings[variable].kind == "number" and data.min() == 1
+        if candidate and data.max() == 2 and ((data == 1) | (data == 2)).all():
+            codings[variable] = replace(codings[variable], shift=1.0)
+            log.note(f"The instrument `{variable.label}` is coded 1/2, and is read as 0/1.")
+    return codings
 
 
 def exposure_terms(model: IVFormula, codings: Mapping[Node, Coding]) -> tuple[ExposureTerm, ...]:
@@ -38,21 +61,25 @@ def build_predictors(
     model: IVFormula,
     codings: Mapping[Node, Coding],
     frame: ModelFrame,
-    exposure_names: Sequence[str] = (),
+    options: RowOptions,
+    source: Source,
+    elsewhere: Columns | None = None,
 ) -> Predictors:
-    """Every column on one sample. If it lacks the exposure, the other sample gives the names."""
+    """Every column on one sample. If it lacks the exposure, the one `elsewhere` gives the names."""
     given, values, size = model.covariates.terms, frame.values, len(frame.rows)
     check_width([*model.effects.terms, *model.instruments.terms, *given], codings)
     exposure = None
     if all(variable in values for variable in model.exposures):
         exposure = columns([(v,) for v in model.exposures], codings, values, size)[0]
+    named = exposure or elsewhere
+    assert named is not None
     return Predictors(
         exposure,
-        _effects(model, codings, frame, exposure.names if exposure else exposure_names),
+        _effects(model, codings, frame, named.names),
         columns(model.instruments.terms, codings, values, size, given)[0],
         _side_matrix(model.covariates, codings, frame)[0],
-        frame.weights,
-        frame.cluster,
+        None if options.weights is None else options.weights[frame.rows],
+        options.cluster_codes(frame.rows, source),
     )
 
 
@@ -75,9 +102,9 @@ def _effects(
     return Effects(tuple(labels), tuple(source), modifiers)
 
 
-def check_counts(model: IVFormula, predictors: Predictors, exposures: Sequence[str]) -> None:
+def check_counts(model: IVFormula, predictors: Predictors, exposure: Columns | None) -> None:
     """Refuse too few instruments, and names that two columns share."""
-    instruments = predictors.instruments.names
+    instruments, exposures = predictors.instruments.names, exposure.names if exposure else ()
     if len(instruments) < len(exposures):
         remedy = "Add instruments inside iv(), or give the exposure fewer columns."
         if len(model.exposures) > 1:
@@ -90,7 +117,10 @@ def check_counts(model: IVFormula, predictors: Predictors, exposures: Sequence[s
             f"before the bar ({listing(exposures)}) and {len(instruments)} for the "
             f"instruments ({listing(instruments)}). {remedy}"
         )
-    names = (*predictors.effects.names, *instruments, *predictors.covariates.names)
+    # switched(arm, at) is named after its treatment at the start, which may be the instrument.
+    exempt = {variable.label for variable in model.exposures if variable.calls("switched")}
+    others = [name for name in instruments if name not in exempt]
+    names = (*predictors.effects.names, *others, *predictors.covariates.names)
     if len(set(names)) < len(names):
         raise FormulaError(
             f"Two columns of the design are both named `{Counter(names).most_common(1)[0][0]}`."
@@ -149,13 +179,21 @@ def check_rank(predictors: Predictors, log: Log | None) -> list[int]:
     for role, part in parts[1:]:
         own = range(start, start + len(part.names))
         start = own.stop
-        for j, others in span.aliased([*kept, *own]).items():
-            remedy = "Remove one of them." if others else "It must vary; check the column."
-            if len(covariates.values) <= len(kept) + len(own):
-                remedy = f"There are only {count(len(covariates.values), 'row')}; use fewer terms."
-            raise DataError(
-                f"The {role} `{names[j]}`{where} {span.reason(j, others, names)}. {remedy}"
-            )
+        aliased = span.aliased([*kept, *own])
+        if role != "instrument":
+            # A panel of variants is pruned in one go. Other columns usually share one cause.
+            aliased = dict(list(aliased.items())[:1])
+        faults = [f"`{names[j]}`{where} {span.reason(j, by, names)}" for j, by in aliased.items()]
+        if not faults:
+            continue
+        remedy = (
+            "Remove one of them." if any(aliased.values()) else "It must vary; check the column."
+        )
+        if len(faults) > 1:
+            remedy = f"Remove these {len(faults):,} columns, or the terms that give them."
+        if len(covariates.values) <= len(kept) + len(own):
+            remedy = f"There are only {count(len(covariates.values), 'row')}; use fewer terms."
+        raise DataError(f"The {role} {'; '.join(faults)}. {remedy}")
     if log is not None:
         reasons = [f"`{names[j]}` {span.reason(j, by, names)}" for j, by in dropped.items()]
         _report(reasons, "the covariates", log)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Set
 
 from ...errors import FormulaError
 from ..messages import brief
+from .parser import Node
 from .roles import IVFormula, Side
 from .terms import Term, label, without
 
@@ -11,7 +12,9 @@ from .terms import Term, label, without
 _BASELINE_SIDES = ("instrument_model",)
 
 
-def check_overlap(model: IVFormula, sides: Mapping[str, Side], columns: Set[str]) -> None:
+def check_overlap(
+    model: IVFormula, sides: Mapping[str, Side], columns: Set[str], competing: Node | None
+) -> None:
     """`columns` are the names that vary by row; constants may be shared freely."""
     outcome = model.surv.names & columns
     parts = {
@@ -27,7 +30,16 @@ def check_overlap(model: IVFormula, sides: Mapping[str, Side], columns: Set[str]
                     f"`{brief(variable.text)}` in {place} uses no column of the data. Remove it, "
                     "or put the whole calculation inside I(), as in I(g %in% c(1, 2))."
                 )
-        if clash := sorted(outcome & side.names):
+        # A switch time belongs to follow-up, so it may be computed from the outcome's columns.
+        names = {name for v in (*side.variables, *side.strata) for name in v.without_switch().names}
+        if competing is not None and (
+            clash := sorted(names & columns & set(competing.names) - outcome)
+        ):
+            raise FormulaError(
+                f"`{clash[0]}` marks the competing events, so it is part of the outcome and cannot "
+                f"also be used in {place}. Remove it there."
+            )
+        if clash := sorted(outcome & names):
             raise FormulaError(
                 f"`{clash[0]}` is part of the outcome {model.surv.text}, so it cannot also be "
                 f"used in {place}. Remove it there. If it is known at baseline, as an age at "

@@ -117,7 +117,13 @@ class Node:
     @property
     def label(self) -> str:
         """The name that results show: a column's own, without backticks."""
+        if self.calls("switched") and self.without_switch().names:
+            return self.args[0].label
         return str(self.value) if self.kind == "name" else self.text
+
+    def without_switch(self) -> Node:
+        """The treatment at the start for switched(x, at), and any other expression itself."""
+        return self.args[0] if self.calls("switched") and self.args else self
 
     @property
     def names(self) -> tuple[str, ...]:

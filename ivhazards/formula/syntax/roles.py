@@ -101,7 +101,7 @@ def read_side(text: str, option: str) -> Side:
     terms = expander.expand(tree)
     _check_specials(terms)
     for variable in variables(terms):
-        if variable.calls("iv", "cluster"):
+        if variable.calls("iv", "cluster", "switched"):
             raise FormulaError(f"`{variable.text}` belongs in the main formula, not in {option}.")
     return Side(terms, expander.warnings)
 
@@ -150,6 +150,7 @@ def read_formula(formula: str, dot: tuple[str, ...] | None = None) -> IVFormula:
     if not marked and not shared:
         _check_first_term(model, after, second)
     _check_modifiers(model)
+    _check_switches(model)
     return model
 
 
@@ -314,4 +315,24 @@ def _check_modifiers(model: IVFormula) -> None:
                 f"In `{label(term)}`, the effect modifier `{label(modifiers[0])}` must also be a "
                 f"covariate: {model.rewritten(effects, None, covariates)}\nFor a product of two "
                 f"exposures, write I({' * '.join(v.text for v in own)})."
+            )
+
+
+def _check_switches(model: IVFormula) -> None:
+    after = (
+        *model.instruments.variables,
+        *model.covariates.variables,
+        *model.covariates.stratifiers,
+    )
+    for call in (*model.surv.variables, *after):
+        if call.calls("switched"):
+            raise FormulaError(
+                f"`{brief(call.text)}` can only be the exposure, since nothing else may change "
+                "during follow-up. Put it before the bar, and not after it."
+            )
+    for call in model.exposures:
+        if call.calls("switched") and call.keys not in (("", ""), ("", "at"), ("x", "at")):
+            raise FormulaError(
+                f"`{brief(call.text)}`: switched() takes the 0/1 treatment at the start and then "
+                "the time of the switch, as in switched(treated, switch_time)."
             )

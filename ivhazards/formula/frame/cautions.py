@@ -1,0 +1,114 @@
+"""Warn of missing values that distort the sample, and of codes that stand for missing values."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...numerics.arrays import Array, is_binary
+from ..evaluation.source import Source
+from ..evaluation.values import Value
+from ..messages import Log, count, listing, literal, values_of
+from ..syntax.parser import Node
+from ..syntax.roles import IVFormula
+from .model_frame import on_every_row
+from .rows import Gaps, RowOptions, lost_rows, tally
+
+# A group of fewer rows can lose them all by chance.
+_FEWEST = 5
+_NEARLY_ALL = 0.9
+# The share of rows with a time and no status at which a blank is likely to mean "no event".
+_BLANK_STATUS = 0.05
+# The arms' losses differ when they are this far apart, both as shares and in standard errors.
+_ARM_GAP, _ARM_ERRORS = 0.15, 3.5
+_CODES = [sign * (10**digits - 1) for digits in range(1, 7) for sign in (1, -1)]
+# A value that more of the rows hold is taken to be meant.
+_CODED_SHARE = 0.25
+
+
+def warn_of_losses(source: Source, gaps: Gaps, model: IVFormula | None) -> None:
+    """Warn if missing values take most rows, the rows of one outcome, or more of one arm."""
+    if not gaps:
+        return
+    lost = lost_rows(source, gaps, source.rows, RowOptions(), "drop")
+    found = None if model is None else _lost_outcome(source, model, lost)
+    if found is None and 2 * lost.sum() > len(lost):
+        found = lost, f"{lost.mean():.0%} of the rows"
+    if found is None and model is not None:
+        found = _lost_arm(source, model, lost)
+    if found is not None:
+        among, what = found
+        columns = tally({name: flags & among for name, flags in gaps.items()})
+        source.log.warn(
+            f"Missing values in {source.title} remove {what}: {columns}. The rest may not "
+            "represent the sample. Impute them, or if a blank has a meaning, say so in the "
+            'formula, as in ifelse(is.na(a), b, a) or cause %in% "CVD".'
+        )
+
+
+def _lost_outcome(source: Source, model: IVFormula, lost: Array) -> tuple[Array, str] | None:
+    status, time = on_every_row(source, model.surv.status), on_every_row(source, model.surv.time)
+    if status is None or time is None or status.kind not in ("number", "logical"):
+        return None
+    event = status.data == max(1, np.fmax.reduce(status.data))
+    censored = ~event & ~status.missing
+    for group, rest, noun in (censored, event, "censored rows"), (event, censored, "events"):
+        n_lost = int(lost[group].sum())
+        if n_lost >= max(_FEWEST, _NEARLY_ALL * group.sum()) and 2 * lost[rest].sum() < rest.sum():
+            return group, f"{n_lost:,} of the {group.sum():,} {noun}"
+    blank = status.missing & ~time.missing
+    if blank.sum() >= max(2 * _FEWEST, _BLANK_STATUS * len(lost)):
+        return blank, f"{blank.sum():,} rows that have a time but no status"
+    return None
+
+
+def _lost_arm(source: Source, model: IVFormula, lost: Array) -> tuple[Array, str] | None:
+    arm = on_every_row(source, model.instruments.variables[0])
+    if arm is None or arm.kind == "matrix" or not is_binary(arm.data[~arm.missing]):
+        return None
+    arms = [arm.data == np.nanmin(arm.data), arm.data == np.nanmax(arm.data)]
+    shares = [lost[rows].mean() for rows in arms]
+    error = np.sqrt(lost.var() * sum(1 / rows.sum() for rows in arms))
+    if abs(shares[0] - shares[1]) < max(_ARM_GAP, _ARM_ERRORS * error):
+        return None
+    first, second = (
+        f"{share:.0%} of the rows with `{arm.label}` = {literal(level)}"
+        for share, level in zip(shares, arm.present(), strict=True)
+    )
+    return lost, f"{first}, but {second}"
+
+
+def note_kept_blanks(source: Source, variables: Sequence[Node], rows: Array) -> None:
+    names = dict.fromkeys(name for v in variables for name in v.without_switch().names)
+    kept = {name: flags[rows] for name in names if (flags := source.blanks(name)) is not None}
+    if columns := tally(kept):
+        source.log.note(f"Blank but kept, since the formula still has a value: {columns}.")
+
+
+def warn_of_codes(values: Mapping[Node, Value], log: Log) -> None:
+    """Warn of columns with a few values such as 9, -9 or 999, far from all their others."""
+    found = []
+    for variable, value in values.items():
+        if variable.kind == "name" and value.kind == "number":
+            coded = _coded(value.data)
+            if coded is not None:
+                rows = count(int(coded.sum()), "row")
+                found.append(
+                    f"`{variable.label}` is {values_of(value.take(coded).present())} in {rows}"
+                )
+    if found:
+        log.warn(
+            f"{listing(found, 5)}, far from all its other values. A code for a missing value is "
+            "fitted as a number: replace it with NaN. If the value is real, confirm it by putting "
+            "the column inside I()."
+        )
+
+
+def _coded(data: Array) -> Array | None:
+    if data.min() not in _CODES and data.max() not in _CODES:
+        return None
+    rest = data[~np.isin(data, _CODES)]
+    if len(rest) == 0 or (low := rest.min()) == (high := rest.max()):
+        return None
+    reach = 2 * (high - low)
+    coded = (data > high + reach) | (data < (0 if low >= 0 else low - reach))
+    return coded if 0 < coded.mean() <= _CODED_SHARE else None

@@ -1,0 +1,167 @@
+"""Check the times of follow-up, and tie those that differ only by rounding."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataError
+from ...numerics.arrays import Array
+from ..evaluation.source import Source
+from ..evaluation.values import Value, numbers
+from ..limits import check_magnitude
+from ..messages import count
+from ..syntax.parser import Node
+from ..syntax.surv import Surv
+from .model_frame import ModelFrame
+from .subjects import Subjects
+
+# Far above the rounding of float64 arithmetic, and far below any clock's resolution.
+TIE_TOLERANCE = 1e-10
+# A float32 time may have been rounded when it was stored, and again in a change of units.
+SINGLE_TOLERANCE = 2 * float(np.finfo(np.float32).eps)
+
+
+@dataclass(frozen=True)
+class Times:
+    """Each row's times. `start` is None if all are 0, and a switch is NaN if there is none."""
+
+    start: Array | None
+    stop: Array
+    switches: dict[Node, Array]
+    tolerance: float
+
+
+def read_times(
+    surv: Surv,
+    frame: ModelFrame,
+    switches: Mapping[Node, Value],
+    subjects: Subjects,
+    source: Source,
+) -> Times:
+    """`switches` holds the value of each switched()'s time."""
+    times = {surv.time: durations(surv.time, frame.values[surv.time], frame.rows)}
+    if surv.entry is not None:
+        entry = durations(surv.entry, frame.values[surv.entry], frame.rows)
+        if entry.any() or not subjects.first.all():
+            times[surv.entry] = entry
+    times |= {node: durations(node, value, frame.rows) for node, value in switches.items()}
+    tolerances = [tolerance_of(node, source) for node in times]
+    # Times of one precision tie exactly, but 0.3 in float32 has to meet 0.3 in float64.
+    mixed = len(set(tolerances)) > 1
+    pooled = snap_ties(
+        np.concatenate([*times.values()]), max(tolerances) if mixed else TIE_TOLERANCE
+    )
+    times = dict(zip(times, np.split(pooled, len(times)), strict=True))
+    start, stop = times.get(surv.entry) if surv.entry else None, times[surv.time]
+    if start is not None:
+        _check_order(surv, start, stop, subjects)
+        _join_rows(start, stop, subjects, max(tolerances))
+    for node in switches:
+        subjects.refuse(
+            subjects.last & (times[node] > stop * (1 + max(tolerances))),
+            f"The switch time `{node.label}` is after the end of follow-up `{surv.time.label}`",
+            "Leave it blank for those who did not switch during follow-up, and check its units.",
+        )
+    return Times(start, stop, {node: times[node] for node in switches}, tolerances[0])
+
+
+def tolerance_of(node: Node, source: Source) -> float:
+    """The relative difference that rounding can make to a time, given the columns behind it."""
+    single = any(source.value(name).single_precision for name in node.names)
+    return SINGLE_TOLERANCE if single else TIE_TOLERANCE
+
+
+def _check_order(surv: Surv, start: Array, stop: Array, subjects: Subjects) -> None:
+    assert surv.entry is not None
+    empty = start >= stop
+    if not start[subjects.first].any():
+        empty &= ~(subjects.first & subjects.last)  # As in Surv(time, status), a time may be 0.
+    problem = f"The entry time `{surv.entry.label}` is not before the exit time `{surv.time.label}`"
+    remedy = "Correct or remove those rows, and check that the order is Surv(entry, exit, status)."
+    if not subjects.first.all():
+        subjects.refuse(empty, problem, remedy)
+    if len(bad := np.flatnonzero(empty)):
+        raise DataError(
+            f"{problem} in {count(len(bad), 'row')}, first at position {subjects.rows[bad[0]]} "
+            f"({start[bad[0]]:g} >= {stop[bad[0]]:g}). {remedy}"
+        )
+
+
+def _join_rows(start: Array, stop: Array, subjects: Subjects, tolerance: float) -> None:
+    """Make each of a subject's rows start exactly where the one before it stops."""
+    later = ~subjects.first
+    if not later.any():
+        return
+    before = np.roll(stop, 1)
+    overlap = later & (start < before * (1 - tolerance))
+    gap = later & (start > before * (1 + tolerance))
+    repeats = "Remove repeated rows; for different people in one group, use cluster=, not id=."
+    fill = "Add a row for the gap, or end the subject's follow-up where the gap begins."
+    for flags, problem, remedy in (
+        (overlap, "Rows overlap", repeats),
+        (gap, "Rows leave a gap", fill),
+    ):
+        at = np.argmax(flags)
+        detail = f"One row stops at {before[at]:.10g} and the next starts at {start[at]:.10g}."
+        subjects.refuse(flags, problem, f"{detail} {remedy}")
+    start[later] = before[later]
+
+
+def read_censor_time(
+    node: Node, value: Value, times: Times, subjects: Subjects, source: Source
+) -> Array:
+    """Each row's potential censoring time. One that ties with the row's end takes its value."""
+    limit = durations(node, value, subjects.rows)
+    subjects.check_constant(node.label, limit)
+    slack = max(times.tolerance, tolerance_of(node, source)) * times.stop
+    subjects.refuse(
+        subjects.last & (limit < times.stop - slack),
+        f"The potential censoring time `{node.label}` is before the end of follow-up",
+        "It is the time from the subject's origin to the end of the study, in the units of the "
+        "follow-up time. Correct it, or censor the follow-up there.",
+    )
+    return np.where(np.abs(limit - times.stop) <= slack, times.stop, limit)
+
+
+def snap_ties(times: Array, tolerance: float = TIE_TOLERANCE) -> Array:
+    """A copy in which times that differ only by rounding take the smallest of their values.
+
+    The tolerance is relative to each time itself, so a few huge times don't merge the small ones.
+    """
+    times = times + 0.0
+    ordered = np.sort(times)
+    gaps = np.diff(ordered)
+    close = np.flatnonzero((gaps > 0) & (gaps <= tolerance * ordered[1:]))
+    if len(close) == 0:
+        return times
+    moved, below = ordered[close + 1], ordered[close]
+    starts = np.append(True, below[1:] != moved[:-1])
+    target = np.maximum.accumulate(np.where(starts, below, 0.0))
+    # A long run of tiny gaps is a finely measured scale, which must not collapse to a point.
+    near = moved - target <= tolerance * moved
+    index = pd.Index(moved[near]).get_indexer(times)
+    times[index >= 0] = target[near][index[index >= 0]]
+    return times
+
+
+def durations(node: Node, value: Value, rows: Array) -> Array:
+    """The numbers of a variable that stands for a time."""
+    if value.kind == "date":
+        raise DataError(
+            f"The time `{node.label}` holds dates, and a duration is needed. Subtract the start "
+            f"of follow-up, as in Surv({node.text} - start_date, status), which gives days."
+        )
+    if value.kind == "logical" and not value.missing.all():
+        raise DataError(
+            f"The time `{node.label}` is true or false. The order is Surv(time, status)."
+        )
+    times = numbers(value)
+    if len(bad := np.flatnonzero(times < 0)):
+        raise DataError(
+            f"The time `{node.label}` is negative in {count(len(bad), 'row')}, first at position "
+            f"{rows[bad[0]]} ({times[bad[0]]:g}). Correct or remove those rows."
+        )
+    check_magnitude(node.label, float(np.fmax.reduce(times)))
+    return times

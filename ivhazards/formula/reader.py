@@ -1,0 +1,156 @@
+"""Run the stages on one frame, for one outcome or for many."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .design import Design
+from .evaluation.source import Source
+from .evaluation.table import Table
+from .frame import cautions
+from .frame.model_frame import model_frame
+from .frame.outcome import in_order, read_outcome
+from .frame.rows import RowOptions, find_gaps, joined, read_row_options, usable_rows
+from .frame.splits import looks_split
+from .frame.status import note_censored_values
+from .frame.subjects import gather
+from .messages import Log, count
+from .request import Plan, Request, make_plan, variables_of
+from .right_side import UsedRows, build_right_side
+
+T = TypeVar("T")
+# How many results of each stage are kept for later outcomes, whose rows may be the same.
+_KEPT = 4
+
+
+class Reader:
+    """One frame and its options. What does not depend on the outcome is shared between designs."""
+
+    def __init__(self, data: Any, request: Request, formulas: Sequence[str]) -> None:
+        self.request = request
+        texts, context = [*formulas, *request.texts], request.context or {}
+        self.source = Source(Table(data, "data", texts), context, Log())
+        self.second = None
+        if request.first_stage_data is not None:
+            table = Table(request.first_stage_data, "first_stage_data", texts)
+            self.second = Source(table, context, Log(), new_rows=True)
+        self._stages: dict[str, dict[Hashable, tuple[Any, Log]]] = {}
+
+    def design(self, formula: str) -> Design:
+        request, source = self.request, self.source.fork()
+        plan = make_plan(formula, request, source, self.second)
+        model, response, right = plan.model, plan.response, plan.variables
+        self.source.keep(source, [name for variable in right for name in variable.names])
+        options = self._shared(
+            "options",
+            model.cluster,
+            source,
+            lambda source: read_row_options(source, request.weights, plan.cluster, request.id),
+        )
+        right_gaps = self._shared("gaps", tuple(right), source, lambda s: find_gaps(s, right))
+        gaps = joined(find_gaps(source, response.variables), right_gaps, options.gaps)
+        usable, n_weightless = usable_rows(source, gaps, options, request.missing)
+        cautions.warn_of_losses(source, gaps, model)
+
+        used = self._evaluate(plan, usable, options, source)
+        rows, subjects = used.baseline.rows, used.subjects
+        cautions.note_kept_blanks(source, [*response.variables, *right], subjects.rows)
+        switched = [variable for variable in used.changing if variable.calls("switched")]
+        outcome = read_outcome(response, switched, used.follow_up, subjects, source, gaps)
+        ended = outcome.event if outcome.competing is None else outcome.event | outcome.competing
+        other_causes = False
+        if request.competing is not False:
+            other_causes = note_censored_values(model.surv.status, rows, ended, source)
+
+        # The average of an exposure that changes depends on the follow-up.
+        key = (used.key, model.roles, formula if used.changing else None)
+        right_side = self._shared(
+            "matrices", key, source, lambda s: build_right_side(plan, used, outcome, s, self.second)
+        )
+        if options.subject is not None:
+            index = options.ids[options.subject[rows]]
+            source.log.note(
+                f"{count(len(subjects.rows), 'row')} of follow-up for "
+                f"{count(len(rows), 'subject')}, by `{options.titles['id']}`."
+            )
+        else:
+            index = source.table.index if rows is source.rows else source.table.index[rows]
+            entry, predictors = outcome.entry, right_side.predictors
+            if entry is not None and looks_split(entry, outcome.time, ~ended, predictors):
+                source.log.warn(
+                    "Many rows start just when a censored row like them stops, as if subjects' "
+                    "follow-up had been split. Each row is taken for a subject, which distorts "
+                    "the estimate and the instrument's strength. Name the subjects with id=; if "
+                    "each row is a different person, id=range(len(data)) confirms it."
+                )
+        return Design(
+            formula=formula,
+            roles=model.roles,
+            exposure_terms=right_side.exposure_terms,
+            entry=outcome.entry,
+            time=outcome.time,
+            event=outcome.event,
+            predictors=right_side.predictors,
+            rows=rows,
+            n_dropped=options.n_subjects(source.rows) - n_weightless - len(rows),
+            frame=source.table,
+            nuisance_designs=right_side.nuisance_designs,
+            first_stage_sample=right_side.first_stage_sample,
+            notes=tuple(source.log.notes),
+            warnings=tuple(source.log.warnings),
+            index=index,
+            episodes=right_side.episodes,
+            competing=outcome.competing,
+            other_causes=other_causes and request.competing is None,
+            censor_time=outcome.censor_time,
+            time_tolerance=outcome.times.tolerance,
+            split_rows=subjects.rows if len(subjects.rows) > len(rows) else None,
+        )
+
+    def _shared(self, stage: str, key: Hashable, source: Source, run: Callable[[Source], T]) -> T:
+        """Run a stage, unless it was lately run for this key. Its messages are repeated."""
+        recent = self._stages.setdefault(stage, {})
+        if key not in recent:
+            if len(recent) == _KEPT:
+                del recent[next(iter(recent))]
+            log = Log()
+            recent[key] = run(source.logging_to(log)), log
+        recent[key] = recent.pop(key)
+        result: T = recent[key][0]
+        source.log.extend(recent[key][1])
+        return result
+
+    def _evaluate(self, plan: Plan, rows: Array, options: RowOptions, source: Source) -> UsedRows:
+        missing, right = self.request.missing, plan.variables
+        exposures = tuple(variable for variable in plan.model.exposures if variable in right)
+        switched = [variable for variable in exposures if variable.calls("switched")]
+        changes = bool(switched)
+        if options.subject is not None and not changes:
+            by_subject = gather(rows[np.argsort(options.subject[rows])], options)
+            changes = bool(by_subject.columns_change(source, exposures).any())
+        changing = exposures if changes else ()
+        variables = [*plan.response.variables, *changing]
+        follow_up = model_frame(source, variables, rows, options, missing)
+
+        in_sides = variables_of(list(plan.sides.values()))
+        fixed = [variable for variable in right if variable not in changing or variable in in_sides]
+        last_rows = follow_up.rows
+        if options.subject is not None:
+            follow_up = in_order(plan.model.surv, follow_up, options, source)
+            subjects = gather(follow_up.rows, options)
+            subjects.check_baseline(source, [*fixed, *(a for call in switched for a in call.args)])
+            last_rows = follow_up.rows[subjects.last]
+        digest = None if last_rows is source.rows else hashlib.sha256(last_rows.data).digest()
+        key = tuple(fixed), digest
+        baseline = self._shared(
+            "frame", key, source, lambda s: model_frame(s, fixed, last_rows, options, missing)
+        )
+        if len(baseline.rows) < len(last_rows):
+            kept = options.whole_subjects(np.isin(follow_up.rows, baseline.rows), follow_up.rows)
+            follow_up = follow_up.relearnt(source, kept)
+        return UsedRows(
+            follow_up, baseline, gather(follow_up.rows, options), options, changing, key
+        )

@@ -1,0 +1,184 @@
+"""What the caller asks for: the options, and the formula read against the data's names."""
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import FormulaError, OptionError
+from .evaluation.columns import read_column
+from .evaluation.source import Source, check_context
+from .frame.outcome import Response
+from .frame.rows import option_column
+from .syntax.overlap import check_overlap
+from .syntax.parser import Node, name_node, normal, parse, parse_side, quote
+from .syntax.roles import IVFormula, Side, names_used, read_formula, read_side
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `build_design`."""
+
+    weights: Any = None
+    cluster: Any = None
+    id: Any = None
+    competing: Any = None
+    censor_time: Any = None
+    missing: str = "drop"
+    context: Mapping[str, Any] | None = None
+    sides: Mapping[str, str] | None = None
+    first_stage_data: Any = None
+    exposure_optional: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.missing, str) or self.missing not in ("drop", "raise"):
+            raise OptionError(f'missing must be "drop" or "raise", not {self.missing!r}.')
+        for option, text in (self.sides or {}).items():
+            if not isinstance(text, str):
+                raise OptionError(
+                    f'{option} must be a right-hand side in a string, such as "age + sex", not '
+                    f"{type(text).__name__}."
+                )
+        if not (isinstance(self.competing, str | None) or self.competing is False):
+            raise OptionError(
+                'competing must be a condition in a string, such as "cause == 2", or False if '
+                f"there are no competing events, not {type(self.competing).__name__}."
+            )
+        check_context(self.context)
+
+    @property
+    def texts(self) -> list[str]:
+        """Every option that can name a column."""
+        options = self.weights, self.cluster, self.id, self.competing, self.censor_time
+        return [text for text in (*options, *(self.sides or {}).values()) if isinstance(text, str)]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that is settled before a row is chosen.
+
+    `unobserved` are the exposure's columns, if only the first stage's own sample has them.
+    """
+
+    request: Request
+    model: IVFormula
+    response: Response
+    sides: dict[str, Side]
+    cluster: Any
+    unobserved: set[str]
+
+    @property
+    def main_sides(self) -> list[Side]:
+        return [self.model.effects, self.model.instruments, self.model.covariates]
+
+    @property
+    def variables(self) -> list[Node]:
+        """The variables of every right-hand side that the main sample gives."""
+        absent = self.model.exposures if self.unobserved else ()
+        everything = variables_of([*self.main_sides, *self.sides.values()])
+        return [variable for variable in everything if variable not in absent]
+
+
+def variables_of(sides: Sequence[Side]) -> list[Node]:
+    return list(dict.fromkeys(v for side in sides for v in (*side.variables, *side.stratifiers)))
+
+
+def make_plan(formula: str, request: Request, source: Source, second: Source | None) -> Plan:
+    try:
+        return _plan(formula, request, source, second)
+    except FormulaError as error:
+        text = normal(" ".join([formula, *(request.sides or {}).values()]))
+        for name in source.columns:
+            if name in text and quote(name) != name and re.search(r"[^\d\s.]", name):
+                bare = rf"""(?<![\w.`"']){re.escape(name)}(?![\w.`"'])"""
+                if re.search(bare, text):
+                    hint = f"The column {name} must be written in backticks: {quote(name)}."
+                    raise FormulaError(f"{error}\n{hint}") from None
+        raise
+
+
+def _plan(formula: str, request: Request, source: Source, second: Source | None) -> Plan:
+    trees = [parse(formula)]
+    competing = (
+        _expression(request.competing, source) if isinstance(request.competing, str) else None
+    )
+    censor_time = _censor_time(request.censor_time, source)
+    expressions = [node for node in (competing, censor_time) if node is not None]
+    model = _formula_with_dot(formula, request, expressions, source)
+    sides = {option: read_side(text, option) for option, text in (request.sides or {}).items()}
+    trees += [*map(parse_side, (request.sides or {}).values()), *expressions]
+    unobserved = _unobserved(model, source, second) if request.exposure_optional else set()
+    response = Response(model.surv, competing, censor_time)
+    plan = Plan(request, model, response, sides, _one_cluster(model, request.cluster), unobserved)
+
+    needed = [*response.variables, *variables_of([*plan.main_sides, *sides.values()])]
+    _check_names(source, trees, needed, unobserved)
+    used = dict.fromkeys(name for variable in needed for name in variable.names)
+    check_overlap(model, sides, {n for n in used if n in unobserved or source.varies(n)}, competing)
+    source.log.notes.update(dict.fromkeys(model.notes))
+    for messages in (model.warnings, *(side.warnings for side in sides.values())):
+        source.log.warnings.update(dict.fromkeys(messages))
+    return plan
+
+
+def _expression(text: str, source: Source) -> Node:
+    """An option's text, in which a whole column's name needs no backticks."""
+    return name_node(normal(text)) if normal(text) in source.columns else parse(text)
+
+
+def _censor_time(given: Any, source: Source) -> Node | None:
+    if given is None or isinstance(given, str):
+        return None if given is None else _expression(given, source)
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        return Node("number", str(given), float(given))
+    title, column = option_column(source, given, "censor_time")
+    source.define("censor_time=", read_column(column, title, source.log))
+    return name_node("censor_time=")
+
+
+def _formula_with_dot(
+    formula: str, request: Request, expressions: Sequence[Node], source: Source
+) -> IVFormula:
+    used = names_used(formula)
+    if used is None:
+        return read_formula(formula)
+    used |= {name for node in expressions for name in node.names}
+    for option in (request.weights, request.cluster, request.id, request.censor_time):
+        # weights=data["w"] uses the column as surely as weights="w" does.
+        name = option if isinstance(option, str) else getattr(option, "name", None)
+        used |= {normal(name)} if isinstance(name, str) else set()
+    return read_formula(formula, tuple(name for name in source.columns if name not in used))
+
+
+def _check_names(
+    source: Source, trees: Sequence[Node], variables: Sequence[Node], unobserved: set[str]
+) -> None:
+    source.require(name for tree in trees for name in tree.names if name not in unobserved)
+    # T, F and pi are constants inside an expression, but on their own they must be columns.
+    for name in (variable.value for variable in variables if variable.kind == "name"):
+        if not source.provides(name) and name not in unobserved:
+            raise source.unknown(name)
+
+
+def _one_cluster(model: IVFormula, cluster: Any) -> Any:
+    if model.cluster is None:
+        return cluster
+    if cluster is not None and not (isinstance(cluster, str) and cluster == model.cluster):
+        raise OptionError(
+            f"The clusters are given twice, by cluster({model.cluster}) in the formula and by "
+            "cluster=. Keep one."
+        )
+    return model.cluster
+
+
+def _unobserved(model: IVFormula, source: Source, second: Source | None) -> set[str]:
+    """The exposure's columns, if the main sample lacks any of their values."""
+    if second is None:
+        return set()
+    names = model.effects.names - model.instruments.names - model.covariates.names
+    own = {name for name in names if name in second.columns}
+    if all(source.provides(name) and not source.value(name).missing.any() for name in own):
+        return set()
+    source.log.note("The exposure is absent or incomplete in data; only first_stage_data gives it.")
+    return own
