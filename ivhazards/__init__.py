@@ -3,6 +3,10 @@
 from . import datasets, simulate
 from .api.comparing import compare
 from .api.fitting import ivaalen, ivcox
+from .api.ivaft import ivaft
+from .api.ivsurvfit import ivsurvfit
+from .api.pooling import pool
+from .api.scanning import scan
 from .errors import (
     DataError,
     EstimationError,
@@ -28,6 +32,10 @@ __all__ = [
     "compare",
     "datasets",
     "ivaalen",
+    "ivaft",
     "ivcox",
+    "ivsurvfit",
+    "pool",
+    "scan",
     "simulate",
 ]

@@ -69,8 +69,7 @@ def numbers(name: str, values: Any) -> Array:
     raise OptionError(f"{name} must be a finite number or a list of them, not {values!r}.")
 
 
-def times_within(values: Any, end: float, remedy: str) -> Array:
-    times = numbers("times", values)
+def times_within(times: Array, end: float, remedy: str) -> Array:
     if times.min() < 0 or times.max() > end:
         raise OptionError(
             f"times must lie between 0 and {end:.10g}, where the estimate ends, but they run from "

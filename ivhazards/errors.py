@@ -48,6 +48,6 @@ class UnstableEstimateWarning(IVHazardsWarning):
 def warn(message: str, category: type[IVHazardsWarning] = IVHazardsWarning) -> None:
     """Give a warning that points to the line where the caller entered the package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "functools"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

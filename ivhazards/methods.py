@@ -7,13 +7,15 @@ from dataclasses import replace
 from . import options as o
 from .estimators.additive.doubly_robust import DoublyRobust
 from .estimators.additive.g import GEstimator
+from .estimators.additive.grouped import GroupedDoublyRobust, GroupedG
 from .estimators.additive.riskset import RiskSetTwoStage
+from .estimators.additive.switching import SwitchingG
 from .estimators.cox.mackenzie import MacKenzie
 from .estimators.cox.marginal import Marginal, VaryingMarginal
 from .estimators.cox.structural import StructuralCox
 from .estimators.two_stage.control_function import AdditiveControlFunction, CoxControlFunction
 from .estimators.two_stage.substitution import AdditiveSubstitution, CoxSubstitution
-from .specification import Accepts, Method
+from .specification import CHANGING_EXPOSURE, Accepts, Method
 
 _MODELS = o.INSTRUMENT_MODEL, o.CENSORING
 _STAGES = o.FIRST_STAGE, o.FIRST_STAGE_DATA
@@ -22,24 +24,45 @@ _AMONG_EXPOSED = "Hazard difference per unit of exposure, among the exposed"
 _DIFFERENCE = "Hazard difference per unit of exposure, taken as the same for everyone"
 _CONDITIONAL = "Hazard ratio per unit of exposure, given the confounders, if events are rare"
 
+_G = Method(
+    "G-estimator",
+    "Structural cumulative survival model: G-estimator (Martinussen et al. 2017)",
+    _AMONG_EXPOSED,
+    GEstimator,
+    (o.MAX_TIME, *_MODELS, o.GROUPED_TIES),
+    Accepts.COVARIATES,
+    compared=True,
+)
+_DR = Method(
+    "Doubly robust",
+    "Structural cumulative survival model: doubly robust (Martinussen et al. 2017)",
+    _AMONG_EXPOSED,
+    DoublyRobust,
+    _G.options,
+    _COHORT,
+    compared=True,
+)
+_SWITCHING = replace(
+    _G,
+    title="Cumulative model for a changing exposure (Ying and Tchetgen Tchetgen 2023)",
+    estimand="Hazard difference per unit of current exposure, among the exposed",
+    estimator=SwitchingG,
+    options=(o.MAX_TIME, o.INSTRUMENT_MODEL),
+    accepts=Accepts.COVARIATES | Accepts.CHANGING_EXPOSURE,
+)
+_GROUPED = o.MAX_TIME, *_MODELS, o.GROUPED_TIES
+
 AALEN = {
-    "g": Method(
-        "G-estimator",
-        "Structural cumulative survival model: G-estimator (Martinussen et al. 2017)",
-        _AMONG_EXPOSED,
-        GEstimator,
-        (o.MAX_TIME, *_MODELS),
-        Accepts.COVARIATES,
-        compared=True,
+    "g": replace(
+        _G,
+        variants={
+            CHANGING_EXPOSURE: _SWITCHING,
+            'ties="grouped"': replace(_G, estimator=GroupedG, options=_GROUPED),
+        },
     ),
-    "dr": Method(
-        "Doubly robust",
-        "Structural cumulative survival model: doubly robust (Martinussen et al. 2017)",
-        _AMONG_EXPOSED,
-        DoublyRobust,
-        (o.MAX_TIME, *_MODELS),
-        _COHORT,
-        compared=True,
+    "dr": replace(
+        _DR,
+        variants={'ties="grouped"': replace(_DR, estimator=GroupedDoublyRobust, options=_GROUPED)},
     ),
     "2sps": Method(
         "2SPS",
@@ -87,7 +110,7 @@ COX = {
         "Structural Cox model: G-estimator (Martinussen et al. 2019)",
         "Hazard ratio per unit of exposure, among the exposed",
         StructuralCox,
-        (*_MODELS, o.AT, o.ASSOCIATION, o.ASSOCIATION_MODEL),
+        (*_MODELS, o.AT, o.ASSOCIATION, o.ASSOCIATION_MODEL, o.STRUCTURAL_TIES),
         _COHORT | Accepts.STRATA,
         compared=True,
     ),

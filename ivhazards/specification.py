@@ -14,8 +14,10 @@ from .estimators.base import Estimator
 from .formula import Design
 from .inference.resampling import Replicate
 from .nuisance.models import NuisanceModels
+from .numerics.arrays import Array
 from .options import Option
 
+CHANGING_EXPOSURE = "an exposure that changes"
 SYNTHETIC = "The data are synthetic."
 
 
@@ -26,6 +28,7 @@ class Accepts(Flag):
     COVARIATES = auto()
     STRATA = auto()
     DELAYED_ENTRY = auto()
+    CHANGING_EXPOSURE = auto()
     NO_EXPOSURE = auto()  # a main sample without the exposure, which first_stage_data then has
 
 
@@ -41,7 +44,8 @@ class Method:
     accepts: Accepts = Accepts.NOTHING
     binary: bool = False  # it needs one exposure and one instrument, each with two values
     compared: bool = False  # it has a row in compare()
-    # Rows that take its place when an option is given: 'time_basis', or 'ties="grouped"'.
+    # Rows that take its place for an option, as 'time_basis' or 'ties="grouped"', or for
+    # CHANGING_EXPOSURE. The first that applies is used.
     variants: Mapping[str, Method] = field(default_factory=dict)
 
     def option(self, name: str) -> Option | None:
@@ -57,22 +61,33 @@ class Specification:
     given: Mapping[str, str]
     design: Design
     sample: Sample
+    variance: str = "auto"
 
     def estimate(self, nuisance: NuisanceModels | None = None, **changes: Any) -> Estimator:
         nuisance = nuisance or NuisanceModels(self.sample)
         return self.method.estimator(self.sample, nuisance, **{**self.options, **changes})
 
+    def refit(self, estimator: Estimator) -> Refit:
+        """The same fit for any resample, with what `estimator` chose from the data held fixed."""
+        return Refit(type(estimator), {**self.options, **estimator.account.chosen}, estimator.names)
+
 
 @dataclass(frozen=True)
 class Refit:
-    """An estimator with its options, for any resample. `names` are the whole sample's terms."""
+    """An estimator with its options. `names` are the whole sample's terms."""
 
     estimator: type[Estimator]
     options: Mapping[str, Any]
     names: tuple[str, ...]
 
-    def __call__(self, sample: Sample) -> Replicate:
-        fit = self.estimator(sample, NuisanceModels(sample), **self.options)
+    def __call__(self, sample: Sample) -> Estimator:
+        return self.estimator(sample, NuisanceModels(sample), **self.options)
+
+    def coef(self, fit: Estimator) -> Array:
+        """A resample's coefficients, with NaN for a term that does not vary in it."""
         found = dict(zip(fit.names, fit.coef, strict=True))
-        estimates = np.array([found.get(name, np.nan) for name in self.names])
-        return Replicate(estimates, bool(fit.account.cautions))
+        return np.array([found.get(name, np.nan) for name in self.names])
+
+    def replicate(self, sample: Sample) -> Replicate:
+        fit = self(sample)
+        return Replicate(self.coef(fit), bool(fit.account.cautions))

@@ -21,9 +21,10 @@ from ..estimators.additive.base import default_max_time
 from ..estimators.base import Estimator
 from ..estimators.conventional import Conventional
 from ..formula import build_design
-from ..inference.variance import covariance
+from ..inference.uncertainty import uncertainty
 from ..methods import AALEN, COX
 from ..nuisance.models import NuisanceModels
+from ..numerics.arrays import Array
 from ..report.scales import HAZARD_DIFFERENCE, HAZARD_RATIO
 from ..results.comparison import Comparison, Row
 from ..results.description import describe, standing_cautions
@@ -33,6 +34,7 @@ from .preparation import check_support, marked, not_binary, request
 from .samples import to_sample
 
 _SCALES = {"cox": (COX, HAZARD_RATIO), "aalen": (AALEN, HAZARD_DIFFERENCE)}
+_EVERYTHING = Accepts.COVARIATES | Accepts.STRATA | Accepts.DELAYED_ENTRY
 _CONVENTIONAL = {
     "crude": ("Crude", "Association with the exposure, ignoring all confounding"),
     "adjusted": ("Adjusted", "Association given the covariates; causal if nothing else confounds"),
@@ -49,6 +51,8 @@ def compare(
     max_time: float | None = None,
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
+    variance: str = "auto",
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
 ) -> Comparison:
@@ -69,19 +73,24 @@ def compare(
     methods, reported = _SCALES[checks.one_of("scale", scale, _SCALES)]
     if max_time is not None and reported.is_ratio:
         raise OptionError('max_time is for scale="aalen". Leave it out for hazard ratios.')
-    shared = {"weights": weights, "cluster": cluster, "missing": missing, "context": context}
+    shared = {"weights": weights, "cluster": cluster, "id": id, "variance": variance}
+    shared |= {"missing": missing, "context": context}
     asked = request(methods, "g", shared if max_time is None else {"max_time": max_time, **shared})
     design = marked(build_design(formula, data, **asked.reading), data)
     sample, end = to_sample(design), None
-    model = Specification(methods["g"], {}, {}, design, sample)
+    model = Specification(methods["g"], {}, {}, design, sample, variance)
+    # What two-stage least squares cannot take, no row can.
+    check_support(methods, "2sps", replace(model, method=methods["2sps"]))
     if not reported.is_ratio:
-        end = min(max_time or default_max_time(sample), sample.outcome.end)
-        model = replace(model, options={"max_time": float(end)})
-        check_support(methods, "2sps", replace(model, method=methods["2sps"]))
+        end = default_max_time(sample) if max_time is None else float(sample.outcome.tied(max_time))
+        end = min(end, sample.outcome.end)
+        model = replace(model, options={"max_time": end})
 
     nuisance = NuisanceModels(sample)
     first_stage = FirstStage(sample, nuisance.strength)
-    cautions, notes = standing_cautions(model), list(design.notes)
+    errors = uncertainty(variance, sample, NuisanceModels)
+    cautions = [*standing_cautions(model), *errors.cautions()]
+    notes = [*errors.notes(), *design.notes]
     for caution in cautions:
         warn(caution)
     if weakness := first_stage._weakness():
@@ -94,8 +103,9 @@ def compare(
     rows = []
     for kind, (label, estimand) in _CONVENTIONAL.items():
         terms = sample.names.instruments if kind == "itt" else sample.names.effects
-        fit = partial(Conventional, sample, nuisance, kind=kind, max_time=end)
-        rows += _rows(fit, label, estimand, terms, False)
+        row = Method(label, label, estimand, Conventional, accepts=_EVERYTHING)
+        usual = replace(model, method=row, options={"kind": kind, "max_time": end})
+        rows += _rows(partial(_estimate, methods, kind, usual, nuisance), row, terms, False)
     for name, method in methods.items():
         if not method.compared:
             continue
@@ -104,23 +114,23 @@ def compare(
                 f"The {name} method is left out: it needs a binary exposure and instrument."
             )
             continue
-        estimand = method.estimand
         if design.roles.covariates and Accepts.COVARIATES not in method.accepts:
-            estimand += "; it ignores the covariates"
-        refit = partial(_estimate, methods, name, replace(model, method=method), nuisance)
-        rows += _rows(refit, method.label, estimand, sample.names.effects, True)
+            method = replace(method, estimand=f"{method.estimand}; it ignores the covariates")
+        fit = partial(_estimate, methods, name, replace(model, method=method), nuisance)
+        rows += _rows(fit, method, sample.names.effects, True)
     if not design.roles.covariates:
         notes.append("With no covariates, the crude, adjusted and IP-weighted rows are the same.")
     if reported.is_ratio:
         notes.append(f"{sample.outcome.event.mean():.1%} of the subjects had the event.")
     facts = describe(model) + ([] if end is None else [("Window", f"up to time {end:g}")])
     facts.append(first_stage._fact())
-    return Comparison(rows, facts, cautions, notes, reported)
+    return Comparison(rows, facts, cautions, notes, reported, errors.df)
 
 
 def _estimate(
     methods: Mapping[str, Method], name: str, model: Specification, nuisance: NuisanceModels
-) -> Estimator:
+) -> tuple[Estimator, Array]:
+    """An estimator and its standard errors. One that takes no covariates does without them."""
     sample = model.sample
     if Accepts.COVARIATES not in model.method.accepts and sample.modifiers is None:
         design = replace(model.design, roles=replace(model.design.roles, covariates=()))
@@ -128,18 +138,21 @@ def _estimate(
         model = replace(model, design=design, sample=sample)
         nuisance = NuisanceModels(sample)
     check_support(methods, name, model)
-    return model.estimate(nuisance)
+    found = model.estimate(nuisance)
+    refit = model.refit(found)
+    errors = uncertainty(model.variance, sample, refit)
+    return found, np.linalg.norm(errors.deviations(lambda: found.influence, refit.coef), axis=-1)
 
 
 def _rows(
-    fit: Callable[[], Estimator], label: str, estimand: str, terms: tuple[str, ...], iv: bool
+    fit: Callable[[], tuple[Estimator, Array]], method: Method, terms: tuple[str, ...], iv: bool
 ) -> list[Row]:
+    label, estimand = method.label, method.estimand
     try:
-        found = fit()
-        se = np.sqrt(np.diag(covariance(found.influence, found.sample.units)))
+        found, se = fit()
     except IVHazardsError as error:
         return [Row(label, term, np.nan, np.nan, estimand, iv, str(error)) for term in terms]
-    note = " ".join(found.account.cautions)
+    note = " ".join(found.account.cautions + found.diagnose(se))
     if note:
         warn(f"{label}: {note}", UnstableEstimateWarning)
     return [

@@ -19,6 +19,8 @@ def ivaalen(
     max_time: float | None = None,
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
+    variance: str = "auto",
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     instrument_model: str | None = None,
@@ -26,6 +28,9 @@ def ivaalen(
     first_stage: str | None = None,
     first_stage_data: Any = None,
     residual_interaction: bool | None = None,
+    ties: str | None = None,
+    competing: str | bool | None = None,
+    hazard: str | None = None,
     **others: Any,
 ) -> AalenFit:
     """Estimate a causal hazard difference with an instrumental variable.
@@ -90,6 +95,8 @@ def ivcox(
     method: str = "g",
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
+    variance: str = "auto",
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     instrument_model: str | None = None,
@@ -103,6 +110,10 @@ def ivcox(
     first_stage_data: Any = None,
     residual_interaction: bool | None = None,
     ties: str | None = None,
+    competing: str | bool | None = None,
+    hazard: str | None = None,
+    max_time: float | None = None,
+    kappa: str | None = None,
     **others: Any,
 ) -> CoxFit:
     """Estimate a causal log hazard ratio with an instrumental variable.

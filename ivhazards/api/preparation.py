@@ -11,8 +11,8 @@ from ..data.sample import Sample
 from ..errors import DataError, FormulaError, OptionError
 from ..formula import Design, build_design, time_basis
 from ..numerics.arrays import is_binary
-from ..options import SHARED, Use
-from ..specification import SYNTHETIC, Accepts, Method, Specification
+from ..options import SHARED, Time, Use
+from ..specification import CHANGING_EXPOSURE, SYNTHETIC, Accepts, Method, Specification
 from .samples import to_sample
 
 Methods = Mapping[str, Method]
@@ -39,7 +39,8 @@ def prepare(
     methods: Methods, method: str, formula: str, data: Any, others: dict[str, Any], **options: Any
 ) -> Specification:
     """Check the options, read the data, and check the two together."""
-    asked = request(methods, method, options | others)
+    given = {key: value for key, value in options.items() if value is not None}
+    asked = request(methods, method, given | others)
     return specify(asked, marked(build_design(formula, data, **asked.reading), data))
 
 
@@ -50,13 +51,13 @@ def request(methods: Methods, name: str, options: Mapping[str, Any]) -> Request:
     own = {option.name: option for option in (*method.options, *SHARED)}
     values: dict[Use, dict[str, Any]] = {use: {} for use in Use}
     for key, value in options.items():
+        if value is None and key in known:
+            continue
         if key not in known:
             raise OptionError(
                 f"There is no option {key}.{checks.hint(key, {*known, 'method'})} "
                 f"The options are {', '.join(sorted({*known, 'method'}))}."
             )
-        if value is None:
-            continue
         if key not in own:
             users = _named(methods, lambda row, key=key: row.option(key))
             raise OptionError(f'method="{name}" does not use {key}. Leave it out, or use {users}.')
@@ -74,22 +75,36 @@ def marked(design: Design, data: Any) -> Design:
 
 def specify(asked: Request, design: Design) -> Specification:
     values, sample = asked.values, to_sample(design)
-    options = dict(values[Use.ESTIMATOR])
+    method, options = _variant(asked, sample), dict(values[Use.ESTIMATOR])
+    for key in (key for key, value in options.items() if isinstance(value, Time)):
+        options[key] = float(sample.outcome.tied(options[key]))
+    if design.other_causes and method.option("competing"):
+        advice = "If those are competing events, name them with competing=."
+        design = replace(design, notes=(*design.notes, advice))
     for key, text in values[Use.TERMS_IN_TIME].items():
         context = values[Use.FRAME].get("context")
         options[key] = basis = time_basis(text, design.time[design.event], context)
         design = replace(design, warnings=(*design.warnings, *basis.warnings))
     given = values[Use.TERMS] | values[Use.TERMS_IN_TIME]
-    specification = Specification(_variant(asked), options, given, design, sample)
+    specification = Specification(method, options, given, design, sample, **values[Use.INFERENCE])
     check_support(asked.methods, asked.name, specification)
     return specification
 
 
-def _variant(asked: Request) -> Method:
+def _variant(asked: Request, sample: Sample) -> Method:
+    """The method's row, or the variant of it that the options or the data call for."""
     method = asked.methods[asked.name]
-    given = {key: value for values in asked.values.values() for key, value in values.items()}
+    given = {k: v for values in asked.values.values() for k, v in values.items() if v is not False}
     said = {*given, *(f'{key}="{v}"' for key, v in given.items() if isinstance(v, str))}
-    return next((row for words, row in method.variants.items() if words in said), method)
+    said |= set() if sample.episodes is None else {CHANGING_EXPOSURE}
+    for words, variant in method.variants.items():
+        if words in said:
+            if lost := [key for key in given if method.option(key) and not variant.option(key)]:
+                raise OptionError(
+                    f"{lost[0]} is not supported together with {words}. Leave it out."
+                )
+            return variant
+    return method
 
 
 def _named(methods: Methods, wanted: Callable[..., Any]) -> str:
@@ -110,8 +125,14 @@ def not_binary(sample: Sample) -> tuple[str, tuple[str, ...]] | None:
 def check_support(methods: Methods, name: str, specification: Specification) -> None:
     """Refuse what the method cannot do, and name a way that works."""
     method, sample = specification.method, specification.sample
+    if sample.episodes is not None and Accepts.CHANGING_EXPOSURE not in method.accepts:
+        raise OptionError(
+            "The exposure changes during follow-up, which this method cannot take. "
+            'Use ivaalen(..., method="g"), or ivaft().'
+        )
     if sample.outcome.entry is not None and Accepts.DELAYED_ENTRY not in method.accepts:
         others = _named(methods, lambda other: Accepts.DELAYED_ENTRY in other.accepts)
+        others = others or 'ivaalen(..., method="dr")'
         raise OptionError(f"This method is biased under delayed entry. Use {others}.")
     if specification.design.roles.covariates and Accepts.COVARIATES not in method.accepts:
         raise FormulaError('This method takes no covariates. Remove them, or use method="g".')

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..data.episodes import Episodes
 from ..data.outcome import Outcome
 from ..data.sample import Names, Sample, Subjects, Terms
 from ..formula import Design, Predictors
@@ -16,10 +17,21 @@ def to_sample(design: Design) -> Sample:
     exposure = (second or predictors).exposure
     assert exposure is not None
     blocks = exposure, predictors.effects, predictors.instruments, predictors.covariates
+    spans = design.episodes
     other = None if second is None else _subjects(second)
     sample = Sample(
         **vars(_subjects(predictors)),
-        outcome=Outcome(design.entry, design.time, design.event),
+        outcome=Outcome(
+            design.entry,
+            design.time,
+            design.event,
+            design.competing,
+            design.censor_time,
+            design.time_tolerance,
+        ),
+        episodes=None
+        if spans is None
+        else Episodes(spans.subject, spans.start, spans.stop, spans.exposure.T),
         rows=np.arange(len(design.time)),
         names=Names(*(block.names for block in blocks)),
         nuisance_designs={
@@ -39,7 +51,9 @@ def _order(sample: Sample) -> Array:
     if same.any():
         tied = np.append(same, False) | np.append(False, same)
         rows, terms = order[tied], sample.nuisance_designs.values()
-        key = _fingerprint(sample, rows, outcome.entry, *(t.values for t in terms))
+        competing = None if outcome.competing is None else outcome.competing.astype(float)
+        more = outcome.entry, *(t.values for t in terms), competing, outcome.censor_time
+        key = _fingerprint(sample, rows, *more)
         order[tied] = rows[np.lexsort((key, ~outcome.event[rows], outcome.time[rows]))]
     return order
 

@@ -12,12 +12,18 @@ from ..numerics.timeline import Timeline, lay_out
 
 @dataclass(frozen=True)
 class Outcome:
-    """Follow-up over (entry, time], which ends in the event, a competing one, or censoring."""
+    """Follow-up over (entry, time], which ends in the event, a competing one, or censoring.
+
+    `censor_time` is when follow-up would have ended without an event, if that is known. Times
+    within the relative `tolerance` of each other are the same time.
+    """
 
     entry: Array | None
     time: Array
     event: Array
     competing: Array | None = None
+    censor_time: Array | None = None
+    tolerance: float = 0.0
 
     @property
     def start(self) -> float:
@@ -30,6 +36,13 @@ class Outcome:
     @property
     def event_times(self) -> Array:
         return self.time[self.event]
+
+    def tied(self, times: Array | float) -> Array:
+        """Requested times, each replaced by the observed one that it ties with, if there is one."""
+        observed = np.sort(self.time, kind="stable")
+        last = np.searchsorted(observed, times * (1 + self.tolerance), side="right") - 1
+        nearest = observed[last.clip(0)]
+        return np.where((last >= 0) & (nearest >= times * (1 - self.tolerance)), nearest, times)
 
     def take(self, rows: Array) -> Outcome:
         return take_fields(self, rows)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
+from ..caching import cached
 from ..errors import DataError
 from ..numerics.arrays import Array, centred, products, take_fields
 from .episodes import Episodes
@@ -38,6 +38,10 @@ class Subjects:
     def n(self) -> int:
         return len(self.weights)
 
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.cluster is None else int(self.cluster.max()) + 1
+
     def take(self: _Self, rows: Array) -> _Self:
         return take_fields(self, rows)
 
@@ -46,11 +50,11 @@ class Subjects:
         values = np.broadcast_to(values[list(self.source)], (len(self.source), self.n))
         return values if self.modifiers is None else values * self.modifiers
 
-    @cached_property
+    @cached
     def effects(self) -> Array:
         return self.modified(self.exposure)
 
-    @cached_property
+    @cached
     def varying_modifiers(self) -> Array:
         """The distinct modifiers other than the constant."""
         if self.modifiers is None:
@@ -131,7 +135,7 @@ class Sample(Subjects):
         """The number of subjects in both samples."""
         return self.n + (0 if self.first_stage_sample is None else self.first_stage_sample.n)
 
-    @cached_property
+    @cached
     def units(self) -> Array | None:
         """The cluster of each subject in both samples, or None if all are independent."""
         second = self.first_stage_sample

@@ -5,9 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
+from ..caching import cached
 from ..data.sample import Sample
 from ..errors import EstimationError, OptionError
 from ..inference.inversion import Scores
@@ -60,7 +60,11 @@ class Estimator(ABC):
         """Reasons for doubt that can be seen, and are warned of, before anything is estimated."""
         return []
 
-    @cached_property
+    def diagnose(self, se: Array) -> list[str]:
+        """Cautions from checks of the assumptions, given the standard errors. Refits skip them."""
+        return []
+
+    @cached
     def influence(self) -> Array:
         """Each subject's weight times the derivative of `coef` in it: (coefficients, subjects)."""
         return self._influence()

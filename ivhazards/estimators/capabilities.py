@@ -30,14 +30,8 @@ class ScoreTest(Capability, ABC):
         """One estimating function per instrument, for tests that need no estimate."""
 
 
-class Survival(Capability, ABC):
-    """Gives `predict_survival()`."""
-
-    refusal = 'This method has no model for the baseline hazard. Use method="g" or "marginal".'
-
-    @abstractmethod
-    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
-        """Survival to `times` had everyone had this exposure, and its influences."""
+class Curves(Capability, ABC):
+    """What curves under an intervention need, whatever they show."""
 
     @abstractmethod
     def curve_limit(self) -> float:
@@ -46,6 +40,29 @@ class Survival(Capability, ABC):
     def curve_notes(self, exposures: Array) -> list[str]:
         """What curves for these exposures, as (curves, columns), further assume."""
         return []
+
+
+class Survival(Curves):
+    """Gives `predict_survival()`."""
+
+    refusal = 'This method has no model for the baseline hazard. Use method="g" or "marginal".'
+
+    @abstractmethod
+    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
+        """Survival to `times` had everyone had this exposure, and its influences."""
+
+
+class Incidence(Curves):
+    """Gives `predict_incidence()`."""
+
+    refusal = (
+        'predict_incidence() needs a fit with competing=, such as "cause == 2": from ivaalen() g '
+        'or dr, or a two-stage fit with hazard="subdistribution". Otherwise use predict_survival().'
+    )
+
+    @abstractmethod
+    def incidence(self, exposure: Array, times: Array) -> tuple[Array, Array]:
+        """The event's cumulative incidence had everyone had this exposure, and its influences."""
 
 
 class EffectOverTime(Capability, ABC):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from ..caching import cached
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..influence.recursion import Recursion
@@ -36,11 +36,11 @@ class CumulativeEffect:
         self.window, (self.start, self.end) = window, window
         self._slot = slice(first, first + len(scale))
 
-    @cached_property
+    @cached
     def recursion(self) -> Recursion:
         return self._recursion()
 
-    @cached_property
+    @cached
     def times(self) -> Array:
         """The times at which the path jumps."""
         return self.timeline.times[np.unique(self.timeline.case_steps)]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
 from ..data.sample import Sample, Subjects
 from ..errors import EstimationError, IVHazardsError
@@ -28,10 +27,13 @@ class Replicate:
 
 @dataclass(frozen=True)
 class Replicates:
-    """The `estimates` (replicates, coefficients) are NaN where a replicate failed."""
+    """The `estimates` (replicates, ...) are NaN where a replicate failed.
+
+    The cross-products of `deviations` (..., replicates) are their covariance.
+    """
 
     estimates: Array
-    se: Array
+    deviations: Array
     failures: list[str]
     n_unstable: int
 
@@ -47,11 +49,10 @@ def _repeat(subjects: _Subjects, copies: Array) -> _Subjects:
 
 @dataclass(frozen=True)
 class Resampler:
-    """Applies `statistic`, which gives `width` estimates, to resamples of subjects or clusters."""
+    """Applies `statistic` to resamples of subjects or clusters."""
 
     statistic: Callable[[Sample], Replicate]
     sample: Sample
-    width: int
 
     @property
     def sizes(self) -> list[int]:
@@ -61,31 +62,22 @@ class Resampler:
 
     def bootstrap(self, n: int, seed: int, n_jobs: int) -> Replicates:
         found = run(self._drawn, np.random.SeedSequence(seed).spawn(n), n_jobs, "Bootstrap")
-        return self._gathered(found, lambda estimates: estimates.std())
+        return _gathered(found, lambda values: _deviations(values, jackknife=False))
 
     def jackknife(self, most: int, seed: int, n_jobs: int) -> Replicates:
         """Leave out each unit in turn, or each of `most` random groups if there are more."""
         tasks = list(self._groups(most, np.random.default_rng(seed)))
 
-        def se(estimates: pd.DataFrame) -> pd.Series:
-            samples = estimates.groupby(np.array([which for which, _ in tasks]))
-            return np.sqrt(samples.var(ddof=0).mul(samples.size() - 1, axis=0).sum(skipna=False))
+        def deviations(values: Array) -> Array:
+            samples = np.split(values, [min(self.sizes[0], most)])
+            return np.concatenate([_deviations(s, jackknife=True) for s in samples], axis=-1)
 
-        return self._gathered(run(self._without, tasks, n_jobs, "Jackknife"), se)
+        return _gathered(run(self._without, tasks, n_jobs, "Jackknife"), deviations)
 
     def _groups(self, most: int, rng: np.random.Generator) -> Iterator[tuple[int, Array]]:
         for which, n in enumerate(self.sizes):
             units = rng.permutation(n) if n > most else np.arange(n)
             yield from ((which, group) for group in np.array_split(units, min(n, most)))
-
-    def _gathered(
-        self, found: list[Replicate], se: Callable[[pd.DataFrame], pd.Series]
-    ) -> Replicates:
-        blank = np.full(self.width, np.nan)
-        estimates = np.array([blank if r.estimates is None else r.estimates for r in found])
-        failures = [r.failure for r in found if r.failure is not None]
-        unstable = sum(r.unstable for r in found)
-        return Replicates(estimates, se(pd.DataFrame(estimates)).to_numpy(), failures, unstable)
 
     def _drawn(self, seed: np.random.SeedSequence) -> Replicate:
         rng = np.random.default_rng(seed)
@@ -109,3 +101,21 @@ class Resampler:
             return self.statistic(sample)
         except (IVHazardsError, np.linalg.LinAlgError) as error:
             return Replicate(None, failure=str(error))
+
+
+def _gathered(found: list[Replicate], deviations: Callable[[Array], Array]) -> Replicates:
+    shape = next((r.estimates.shape for r in found if r.estimates is not None), (0,))
+    blank = np.full(shape, np.nan)
+    estimates = np.array([blank if r.estimates is None else r.estimates for r in found])
+    failures = [r.failure for r in found if r.failure is not None]
+    return Replicates(estimates, deviations(estimates), failures, sum(r.unstable for r in found))
+
+
+def _deviations(estimates: Array, jackknife: bool) -> Array:
+    """Scaled distances from the mean, with the replicates last, and 0 for a missing one."""
+    present = ~np.isnan(estimates)
+    count = present.sum(axis=0)
+    with np.errstate(all="ignore"):
+        factor = (len(estimates) - 1) / count if jackknife else 1 / (count - 1)
+        scaled = (estimates - np.nansum(estimates, axis=0) / count) * np.sqrt(factor)
+    return np.moveaxis(np.where(present | (count < 2), scaled, 0.0), 0, -1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from ..numerics.arrays import Array, sum_by
 
@@ -21,16 +21,21 @@ def covariance(influence: Array, cluster: Array | None) -> Array:
     return units @ units.T
 
 
-def critical_value(level: float) -> float:
-    return float(-ndtri((1 - level) / 2))
+def critical_value(level: float, df: float = np.inf) -> float:
+    """The two-sided quantile of t, or by default of the normal."""
+    tail = (1 - level) / 2
+    return float(-ndtri(tail) if np.isinf(df) else -stdtrit(df, tail))
 
 
-def normal_pvalue(statistic: Array) -> Array:
-    return 2 * ndtr(-np.abs(statistic))
+def wald_pvalue(statistic: Array, df: float = np.inf) -> Array:
+    return 2 * (ndtr(-np.abs(statistic)) if np.isinf(df) else stdtr(df, -np.abs(statistic)))
 
 
-def chi_squared_pvalue(statistic: float, df: int) -> float:
-    return float(chdtrc(df, statistic))
+def chi_squared_pvalue(statistic: float, df: int, denominator_df: float = np.inf) -> float:
+    """From the F distribution if the variance has finite degrees of freedom."""
+    if np.isinf(denominator_df):
+        return float(chdtrc(df, statistic))
+    return float(fdtrc(df, denominator_df, statistic / df))
 
 
 def quadratic_form(values: Array, variance: Array) -> float:
@@ -44,8 +49,13 @@ def quadratic_form(values: Array, variance: Array) -> float:
     return float((axes.T @ (values / scale)) ** 2 @ (1 / sizes))
 
 
-def gaussian_draws(variance: Array, n: int, seed: int) -> Array:
-    """Columns drawn from the law that Gaussian multipliers on the influences would give."""
+def gaussian_draws(variance: Array, n: int, seed: int, df: float = np.inf) -> Array:
+    """Columns drawn from the law that Gaussian multipliers on the influences would give.
+
+    With finite `df` they are multivariate t, which allows for the noise in the variance.
+    """
     sizes, axes = np.linalg.eigh(variance)
     root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
-    return root @ np.random.default_rng(seed).standard_normal((len(sizes), n))
+    rng = np.random.default_rng(seed)
+    draws = root @ rng.standard_normal((len(sizes), n))
+    return draws if np.isinf(df) else draws * np.sqrt(df / rng.chisquare(df, n))

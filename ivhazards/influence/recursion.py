@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import isqrt
 
 import numpy as np
 
+from ..caching import cached
 from ..numerics.arrays import Array, sum_from
 from .fitted_values import FittedValues
 from .steps import StepInfluence
@@ -35,7 +35,7 @@ class Recursion:
     def feeds_back(self) -> bool:
         return any(term.exp_weights is not None for term in self.direct)
 
-    @cached_property
+    @cached
     def _jacobians(self) -> Array:
         """The derivative of the state after each step in the state before it."""
         d, size = self.width, self.direct[0].timeline.size
@@ -48,7 +48,7 @@ class Recursion:
                     steps[term.slot, : feedback.shape[1], 1:] += feedback[..., 1:]
         return steps
 
-    @cached_property
+    @cached
     def product_integral(self) -> tuple[Array, Array] | None:
         """The product of the Jacobians up to each step, and its inverse.
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from ..caching import cached
 from ..numerics.arrays import Array, Rows, pick, products, sum_by
 from ..numerics.exp_weights import ExpWeights
 from ..numerics.risk_sets import RiskSets
@@ -33,7 +34,7 @@ class StepInfluence:
     exp_weights: ExpWeights | None = None
     counted: bool = True
 
-    @cached_property
+    @cached
     def _jumps(self) -> Array:
         cases, steps = self.timeline.cases, self.timeline.case_steps
         jumps = np.einsum("dak,ak->dk", pick(self.gains, steps), pick(self.instruments, cases))

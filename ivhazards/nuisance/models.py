@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from ..caching import cached
 from ..data.sample import Sample
 from ..influence.fitted_values import FittedValues
 from ..numerics.arrays import Array, rms
@@ -42,12 +42,12 @@ class NuisanceModels:
         """E(G | L) for each instrument. For one with two values, the chance of the higher."""
         return self._once("means", lambda m: instrument_means(m._sample))
 
-    @cached_property
+    @cached
     def centred_instruments(self) -> _Fitted:
         """Gc for each instrument."""
         return centre(self._sample, self.instrument_means)
 
-    @cached_property
+    @cached
     def instruments(self) -> _Fitted:
         """Gc for each effect: the best combination of the instruments, times any modifier."""
         sample, best = self._sample, self.centred_instruments
@@ -76,7 +76,7 @@ class NuisanceModels:
         """delta(L), by the "odds-product" or the "logistic" model."""
         return self._once(f"{model} compliance", lambda m: [compliance(m._sample, model)])[0]
 
-    @cached_property
+    @cached
     def strength(self) -> Strength:
         if self._source is not None:
             return self._source[0].strength

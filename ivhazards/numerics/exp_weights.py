@@ -9,11 +9,11 @@ x to interpolate between. It serves any number of dimensions, and its error is m
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
+from ..caching import cached
 from ..errors import EstimationError
 from .arrays import Array, Rows, chunks, pick, thin
 
@@ -148,7 +148,7 @@ class ExpWeights:
     def __init__(self, path: Array, x: Array, stop: Array) -> None:
         self.path, self.x, self._stop = path, x, stop
 
-    @cached_property
+    @cached
     def _kernel(self) -> LowRank:
         return LowRank(self.x, self.path, self._stop)
 

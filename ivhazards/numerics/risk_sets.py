@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from math import prod
 
 import numpy as np
 
+from ..caching import cached
 from .arrays import BLOCK, Array, Rows, chunks, pick, sum_by, sum_from, sum_to
 
 # Two matrices on the given subjects. Their products are too many to hold for everyone at once.
@@ -142,7 +143,7 @@ class RiskSets:
                 totals[:, part] = np.einsum("mck,ck->mk", _times(before, left), right)
         return totals if rows is None else sum_by(rows, totals, len(self.stop))
 
-    @cached_property
+    @cached
     def _records(self) -> tuple[Array, Array | None, Array | None]:
         """Last steps in order, with their subjects and signs. A late entry is a negative exit."""
         if self.start is None and (np.diff(self.stop) >= 0).all():

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..caching import cached
 from .arrays import Array, pick, sum_by
 from .risk_sets import RiskSets
 
@@ -24,7 +24,7 @@ class Timeline:
     def size(self) -> int:
         return self.risk.size
 
-    @cached_property
+    @cached
     def case_steps(self) -> Array:
         return self.risk.stop[self.cases] - 1
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from ..caching import cached
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
 from ..influence.hazard_score import GeneratedRegressors, HazardScore
 from ..numerics.arrays import Array, pick, sum_by
@@ -95,7 +95,7 @@ class Cox:
         """Which coefficients the likelihood leaves free, as when a group has no events."""
         return np.diag(self._bread()) * self._mass.sum() > _UNBOUNDED
 
-    @cached_property
+    @cached
     def score(self) -> HazardScore:
         weighted = self.weights * self.risk_score
         exposed = self.design * self._expected
@@ -108,12 +108,12 @@ class Cox:
         martingale = self._case_weights - self._expected
         return HazardScore(self.coef, self._bread(), scores, martingale, exposed)
 
-    @cached_property
+    @cached
     def at_risk(self) -> Array:
         """The weighted sum of risk scores at each step."""
         return self.timeline.risk.sums(self.weights * self.risk_score)
 
-    @cached_property
+    @cached
     def hazard(self) -> Array:
         """Breslow's baseline hazard at each step."""
         return self._events / self.at_risk

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
+from ..caching import cached
 from ..data.outcome import Outcome
 from ..errors import EstimationError
 from ..influence.hazard_score import HazardScore
@@ -55,7 +54,7 @@ class LinYing:
         own = self._design * risk.integrals(gains)
         return (own - risk.integrals(self._mean * gains)) * self._weights
 
-    @cached_property
+    @cached
     def score(self) -> HazardScore:
         risk, weights = self._timeline.risk, self._weights
         eta = self.coef @ self._design + self._offset

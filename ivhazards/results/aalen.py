@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..caching import cached
 from ..errors import DataError, EstimationError, OptionError, UnstableEstimateWarning, warn
 from ..estimators.capabilities import EffectOverTime
 from ..formula import evaluate_event
 from ..inference.cumulative_effect import CumulativeEffect
-from ..inference.lines import Lines, elapsed
-from ..inference.variance import covariance, critical_value
+from ..inference.lines import Lines, elapsed, lines_through
 from ..numerics.arrays import Array
 from ..report import numbers, plots
 from ..report.scales import HAZARD_DIFFERENCE
@@ -45,15 +46,18 @@ class AalenFit(Fit):
     def _over_time(self) -> EffectOverTime:
         return self._estimator.require(EffectOverTime)
 
-    @cached_property
+    @cached
     def _path(self) -> CumulativeEffect:
         for caution in self._over_time.path_remarks()[1]:
             warn(caution, UnstableEstimateWarning)
         return self._over_time.path
 
-    @cached_property
+    @cached
     def _line(self) -> Lines:
-        return Lines(self._path, self._path.window, self._over_time.slope_influence()[:, None])
+        return self._lines_between(self._path.window, self._over_time.slope_influence()[:, None])
+
+    def _lines_between(self, edges: Array, influence: Array | None = None) -> Lines:
+        return lines_through(self._path, edges, self._uncertainty, attrgetter("path"), influence)
 
     def cumulative(
         self,
@@ -72,11 +76,13 @@ class AalenFit(Fit):
         """
         path, level = self._path, checks.confidence(level)
         remedy = "Ask for earlier times, or refit with a larger max_time."
-        times = path.grid() if times is None else checks.times_within(times, path.end, remedy)
-        se = path.se(times)
-        half = self._line.band(se, level, n_resamples, seed) if band else critical_value(level) * se
+        asked = path.grid() if times is None else checks.numbers("times", times)
+        times = checks.times_within(self._sample.outcome.tied(asked), path.end, remedy)
+        line = self._line
+        se = line.se(times)
+        half = line.band(se, level, n_resamples, seed) if band else line.pointwise(se, level)
         return curve_frame(
-            by_term(self._effects, pd.Index(times, name="time")), path.at(times), se, half
+            by_term(self._effects, pd.Index(asked, name="time")), path.at(times), se, half
         )
 
     def test_no_effect(self, *, n_resamples: int = 1000, seed: int = 0) -> ProcessTest:
@@ -98,7 +104,8 @@ class AalenFit(Fit):
     def piecewise(self, cuts: Any) -> Piecewise:
         """A constant effect within each interval that the times `cuts` make of the window."""
         path = self._path
-        edges = np.concatenate([[path.start], checks.numbers("cuts", cuts), [path.end]])
+        cuts = self._sample.outcome.tied(checks.numbers("cuts", cuts))
+        edges = np.concatenate([[path.start], cuts, [path.end]])
         if not (np.diff(edges) > 0).all():
             raise OptionError(
                 f"cuts must increase, and lie strictly between {path.start:g} and {path.end:g}. "
@@ -121,7 +128,8 @@ class AalenFit(Fit):
         own cumulative effect on that cause.
         """
         sample = self._sample
-        other = evaluate_event(self._specification.design, event, context)[sample.rows]
+        by_row = evaluate_event(self._specification.design, event, context)
+        other = by_row[sample.rows]
         if both := int((other & sample.outcome.event).sum()):
             raise DataError(
                 f"{event} holds for {count(both, 'subject')} with the event of interest. "
@@ -134,10 +142,10 @@ class AalenFit(Fit):
         path, cautions = self._over_time.other_cause(other)
         for caution in cautions:
             warn(f"For {event}: {caution}", UnstableEstimateWarning)
-        times = path.grid()
-        drawn = path.draws(
-            times, np.zeros((0, sample.size)), *checks.resampling(n_resamples, seed)
-        )[0]
+        lines = lines_through(
+            path, path.window, self._uncertainty, lambda e: e.other_cause(by_row[e.sample.rows])[0]
+        )
+        times, drawn, _ = lines.draws(n_resamples, seed)
         null = f"The exposure has no effect on the hazard of {event} up to time {path.end:g}."
         label = "Test process for the competing cause"
         return self._labelled(
@@ -191,24 +199,24 @@ class Piecewise(Estimates):
         labels[0] = "[" + labels[0][1:]
         self._index = by_term(fit._effects, pd.Index(labels, name="interval"))
         self._coef = self._lines.slopes.ravel()
-        influence = self._lines.influence.reshape(len(self._coef), -1)
-        self._vcov = covariance(influence, fit._sample.units)
+        deviations = self._lines.slope_deviations()
+        self._vcov, self._df = deviations @ deviations.T, fit._df
         empty = np.bincount(np.searchsorted(edges[1:], fit._path.times), minlength=len(labels)) == 0
         if empty.any():
             raise EstimationError(
                 f"There are no events in {labels[empty.argmax()]}. Use fewer cuts."
             )
 
-    @cached_property
+    @cached
     def _lines(self) -> Lines:
-        return Lines(self._fit._path, self._edges)
+        return self._fit._lines_between(self._edges)
 
     def test_fit(
         self, max_time: float | None = None, *, n_resamples: int = 1000, seed: int = 0
     ) -> ProcessTest:
         """Test that B(t) follows these lines, up to `max_time` or throughout the window."""
         end = self._edges[-1]
-        until = end if max_time is None else min(end, checks.time_point("max_time", max_time))
+        until = end if max_time is None else min(end, self._fit._time("max_time", max_time))
         null = f"The hazard difference is constant within each interval, up to time {until:g}."
         departure = self._lines.departure(n_resamples, seed, until)
         return self._fit._labelled(
@@ -235,7 +243,7 @@ class Piecewise(Estimates):
         labels = [key if isinstance(key, str) else " ".join(key) for key in self._index]
         title = f"Hazard difference for {', '.join(self._fit._effects)}, by interval of time"
         return Summary(
-            title, [wald_table("", labels, self._coef, self._se, 0.95, self._fit._scale)]
+            title, [wald_table("", labels, self._coef, self._se, 0.95, self._fit._scale, self._df)]
         )
 
 
@@ -250,10 +258,10 @@ def _plot(
     """Draw one term's path with lines of these slopes, and a band if there are `resamples`."""
     path = lines.path
     times = np.concatenate([[path.start], path.grid(), [path.end]])
-    estimate, se = path.at(times), path.se(times)
+    estimate, se = path.at(times), lines.se(times)
     estimate[:, 0] = se[:, 0] = 0
     band = None if resamples is None else lines.band(se, level, *resamples)[term]
-    pointwise = critical_value(checks.confidence(level)) * se[term]
+    pointwise = lines.pointwise(se[term], level)
     label = "Constant effect" if len(slopes) == 1 else "Piecewise constant effect"
     line = lines.edges, slopes @ elapsed(lines.edges, lines.edges), label
     name, percent = path.sample.names.effects[term], numbers.percent(level)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..inference.variance import critical_value, normal_pvalue
+from ..inference.variance import critical_value, wald_pvalue
 from ..numerics.arrays import Array
 from ..report import numbers
 from ..report.scales import HAZARD_RATIO, Scale
@@ -47,9 +47,9 @@ class Result(ABC):
         return self._shown().to_html()
 
 
-def limits(estimate: Array, se: Array, level: float) -> Array:
+def limits(estimate: Array, se: Array, level: float, df: float = np.inf) -> Array:
     """The estimate and its lower and upper Wald limits, stacked."""
-    half = critical_value(checks.confidence(level)) * se
+    half = critical_value(checks.confidence(level), df) * se
     return np.array([estimate, estimate - half, estimate + half])
 
 
@@ -66,9 +66,9 @@ def by_term(terms: tuple[str, ...], inner: pd.Index) -> pd.Index:
 
 
 def wald_frame(
-    estimate: Array, se: Array, level: float, exponentiate: bool = False
+    estimate: Array, se: Array, level: float, exponentiate: bool = False, df: float = np.inf
 ) -> pd.DataFrame:
-    shown = limits(estimate, se, level)
+    shown = limits(estimate, se, level, df)
     shown = HAZARD_RATIO.limits(shown) if exponentiate else shown
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimate / se
@@ -77,7 +77,7 @@ def wald_frame(
             "estimate": shown[0],
             "std_error": se,
             "statistic": statistic,
-            "p_value": normal_pvalue(statistic),
+            "p_value": wald_pvalue(statistic, df),
             "conf_low": shown[1],
             "conf_high": shown[2],
         }
@@ -85,11 +85,17 @@ def wald_frame(
 
 
 def wald_table(
-    heading: str, labels: list[str], estimate: Array, se: Array, level: float, scale: Scale
+    heading: str,
+    labels: list[str],
+    estimate: Array,
+    se: Array,
+    level: float,
+    scale: Scale,
+    df: float = np.inf,
 ) -> Table:
     """Estimates with intervals on the reported scale."""
-    shown = scale.limits(limits(estimate, se, level)).T
-    pvalues, rows = wald_frame(estimate, se, level)["p_value"], []
+    shown = scale.limits(limits(estimate, se, level, df)).T
+    pvalues, rows = wald_frame(estimate, se, level, df=df)["p_value"], []
     for label, (value, *ends), coef, error, p in zip(
         labels, shown, estimate, se, pvalues, strict=True
     ):
@@ -107,6 +113,7 @@ class Estimates(Result):
     _index: pd.Index
     _coef: Array
     _vcov: Array
+    _df: float = np.inf  # of the t distribution that limits and p-values come from
 
     @property
     def _se(self) -> Array:
@@ -128,7 +135,7 @@ class Estimates(Result):
     @property
     def pvalue(self) -> pd.Series:
         """Two-sided Wald p-values."""
-        return self._series(wald_frame(self._coef, self._se, 0.95)["p_value"].to_numpy(), "pvalue")
+        return self._series(self.tidy()["p_value"].to_numpy(), "pvalue")
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -137,10 +144,10 @@ class Estimates(Result):
 
     def confint(self, *, level: float = 0.95) -> pd.DataFrame:
         """Wald limits, in columns `lower` and `upper`, on the scale of `coef`."""
-        _, lower, upper = limits(self._coef, self._se, level)
+        _, lower, upper = limits(self._coef, self._se, level, self._df)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._index.copy())
 
     def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """One row per estimate. `exponentiate` applies to the estimate and its limits alone."""
-        frame = wald_frame(self._coef, self._se, level, exponentiate)
+        frame = wald_frame(self._coef, self._se, level, exponentiate, self._df)
         return frame.set_index(self._index).reset_index()

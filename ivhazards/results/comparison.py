@@ -42,14 +42,18 @@ class Comparison(Result):
         cautions: list[str],
         notes: list[str],
         scale: Scale,
+        df: float,
     ) -> None:
         self._rows = pd.DataFrame([asdict(row) for row in rows])
+        self._df = df
         self._facts, self._cautions, self._notes, self._scale = facts, cautions, notes, scale
 
     def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """A fit's `tidy()` columns for each `method`, with its `estimand` and a `note`."""
         rows = self._rows
-        wald = wald_frame(rows["coef"].to_numpy(), rows["se"].to_numpy(), level, exponentiate)
+        wald = wald_frame(
+            rows["coef"].to_numpy(), rows["se"].to_numpy(), level, exponentiate, self._df
+        )
         return pd.concat([rows[["method", "term"]], wald, rows[["estimand", "note"]]], axis=1)
 
     def _labels(self) -> list[str]:

@@ -54,7 +54,7 @@ class CoxFit(Fit):
         The process is eq. 5.2 of Martinussen et al. (2019), up to `max_time` or by default `at`.
         """
         model = self._estimator.require(ModelCheck)
-        until = None if max_time is None else checks.time_point("max_time", max_time)
+        until = None if max_time is None else self._time("max_time", max_time)
         times, values, influence, end = model.fit_process(until)
         variance = covariance(influence.reshape(values.size, -1), self._sample.units)
         drawn = gaussian_draws(variance, *checks.resampling(n_resamples, seed))
@@ -70,7 +70,7 @@ class CoxFit(Fit):
         statistic = quadratic_form(self._coef[1:], self._vcov[1:, 1:])
         null = "The marginal hazard ratio is constant over time."
         return self._labelled(
-            ChiSquaredTest("Constant hazard ratio", null, statistic, len(self._coef) - 1)
+            ChiSquaredTest("Constant hazard ratio", null, statistic, len(self._coef) - 1, self._df)
         )
 
     def baseline_hazard(self) -> pd.Series:
@@ -87,7 +87,7 @@ class CoxFit(Fit):
         if not self._can(TimeProfile):
             return super().plot(ax=ax, term=term, level=level)
         j, percent = self._term(term), numbers.percent(checks.confidence(level))
-        shown = self._scale.limits(limits(self._coef, self._se, level))
+        shown = self._scale.limits(limits(self._coef, self._se, level, self._df))
         frame = self.profile(level=level)
         frame = frame.loc[self._effects[j]] if len(self._effects) > 1 else frame
         curve = self._scale.reported(

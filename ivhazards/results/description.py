@@ -5,16 +5,14 @@ from __future__ import annotations
 from ..specification import Specification
 from ..wording import count
 
-_FEW_CLUSTERS = 20
-
 
 def describe(specification: Specification) -> list[tuple[str, str]]:
     """The formula, each term's role, and the counts."""
     design, sample, roles = specification.design, specification.sample, specification.design.roles
     given = specification.given.items()
     counts = [count(sample.n, "subject"), count(int(sample.outcome.event.sum()), "event")]
-    if sample.cluster is not None:
-        counts.append(count(int(sample.cluster.max()) + 1, "cluster"))
+    if sample.n_clusters:
+        counts.append(count(sample.n_clusters, "cluster"))
     if design.predictors.weights is not None:
         counts.append("weighted")
     counts.append(f"{count(design.n_dropped, 'row')} dropped as missing")
@@ -36,14 +34,5 @@ def describe(specification: Specification) -> list[tuple[str, str]]:
 
 def standing_cautions(specification: Specification) -> list[str]:
     """Reasons for doubt that can be seen before anything is estimated."""
-    sample = specification.sample
-    cautions = [
-        *specification.design.warnings,
-        *specification.method.estimator.data_cautions(sample),
-    ]
-    if sample.cluster is not None and (clusters := sample.cluster.max() + 1) < _FEW_CLUSTERS:
-        cautions.append(
-            f"With only {clusters} clusters the standard errors may be much too small. "
-            "Compare them with jackknife()."
-        )
-    return cautions
+    estimator, sample = specification.method.estimator, specification.sample
+    return [*specification.design.warnings, *estimator.data_cautions(sample)]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..caching import cached
 from ..errors import (
     EstimationError,
     OptionError,
@@ -18,28 +19,35 @@ from ..errors import (
     warn,
 )
 from ..estimators.base import Estimator, NoRoot
-from ..estimators.capabilities import Capability, DirectEffect, ScoreTest, Survival
+from ..estimators.capabilities import (
+    Capability,
+    Curves,
+    DirectEffect,
+    Incidence,
+    ScoreTest,
+    Survival,
+)
 from ..formula import Roles
-from ..inference.curves import Curve, predict
 from ..inference.inversion import Scores, scan, smallest_statistic
 from ..inference.resampling import Resampler
 from ..inference.sensitivity import tipping_point
+from ..inference.uncertainty import uncertainty
 from ..inference.variance import covariance, critical_value
 from ..nuisance.models import NuisanceModels
 from ..numerics.arrays import Array, centred, rms
 from ..report import numbers, plots
-from ..report.scales import Scale
 from ..report.summary import Block, Facts, Remarks, Summary, Table
-from ..specification import SYNTHETIC, Refit, Specification
+from ..specification import SYNTHETIC, Specification
 from ..wording import count
-from .base import Estimates, Result, limits, wald_table
+from .base import Result, limits, wald_table
 from .confidence_set import ConfidenceSet
 from .description import describe, standing_cautions
 from .first_stage import FirstStage
 from .hypotheses import ChiSquaredTest, HypothesisTest
 from .resampling import Bootstrap, Jackknife
+from .review import ReviewChecks
 from .sensitivity import Sensitivity
-from .survival import SurvivalCurves, interventions
+from .survival import IncidenceCurves, SurvivalCurves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,14 +55,13 @@ if TYPE_CHECKING:
 _Result = TypeVar("_Result", bound=Result)
 
 
-class Fit(Estimates):
+class Fit(ReviewChecks):
     """A fitted instrumental-variable model.
 
     It is immutable, and holds a copy of its data. Pickle it to pass it between processes, not to
     store it: a pickle need not open in another release.
     """
 
-    _scale: Scale
     _transient: tuple[str, ...] = ("_estimator", "_nuisance")
 
     def __init__(
@@ -73,15 +80,22 @@ class Fit(Estimates):
         except NoRoot as failure:
             raise self._without_root(failure) from None
         self._index, self._account = pd.Index(estimator.names, name="term"), estimator.account
-        self._coef, self._vcov = estimator.coef, self._covariance()
         for caution in self._account.cautions:
             warn(caution, UnstableEstimateWarning)
+        self._refit = specification.refit(estimator)
+        self._uncertainty = uncertainty(specification.variance, self._sample, self._refit)
+        self._coef, self._vcov, self._df = estimator.coef, self._covariance(), self._uncertainty.df
+        for caution in self._uncertainty.cautions():
+            warn(caution)
+        for caution in estimator.diagnose(self._se):
+            self._account.cautions.append(caution)
+            warn(caution, UnstableEstimateWarning)
 
-    @cached_property
+    @cached
     def _nuisance(self) -> NuisanceModels:
         return NuisanceModels(self._sample)
 
-    @cached_property
+    @cached
     def _estimator(self) -> Estimator:
         return self._specification.estimate(self._nuisance)
 
@@ -89,7 +103,10 @@ class Fit(Estimates):
         return issubclass(self._specification.method.estimator, capability)
 
     def _covariance(self) -> Array:
-        vcov = covariance(self._estimator.influence, self._sample.units)
+        deviations = self._uncertainty.deviations(
+            lambda: self._estimator.influence, self._refit.coef
+        )
+        vcov = deviations @ deviations.T
         if not (np.isfinite(self._estimator.coef).all() and np.isfinite(vcov).all()):
             raise EstimationError(
                 "The estimate or its variance overflows. The instrument may be too weak, or a "
@@ -131,6 +148,10 @@ class Fit(Estimates):
             0 if term is None else self._effects.index(checks.one_of("term", term, self._effects))
         )
 
+    def _time(self, name: str, value: Any) -> float:
+        """A time that the user gave, or the observed one that it ties with."""
+        return float(self._sample.outcome.tied(checks.time_point(name, value)))
+
     def _labelled(self, result: _Result) -> _Result:
         """A result of this fit, which says so too if the data are synthetic."""
         if SYNTHETIC in self._specification.design.notes:
@@ -138,10 +159,7 @@ class Fit(Estimates):
         return result
 
     def _resampler(self) -> Resampler:
-        specification, names = self._specification, tuple(self._index)
-        options = {**specification.options, **self._account.chosen}
-        refit = Refit(specification.method.estimator, options, names)
-        return Resampler(refit, self._sample, len(names))
+        return Resampler(self._refit.replicate, self._sample)
 
     @property
     def _unit(self) -> str:
@@ -168,7 +186,7 @@ class Fit(Estimates):
         found = resampler.jackknife(most, checks.whole("seed", seed, 0), checks.workers(n_jobs))
         left_out = self._unit if max(resampler.sizes) <= most else f"random group of {self._unit}s"
         remark = f"Each replicate leaves out one {left_out}."
-        return self._labelled(Jackknife(self.coef, found, remark))
+        return self._labelled(Jackknife(self.coef, found, remark, self._df))
 
     def robust_confint(self, *, level: float = 0.95) -> ConfidenceSet:
         """The effects that a score test does not reject, which is valid for weak instruments.
@@ -233,35 +251,20 @@ class Fit(Estimates):
         times
             By default, 51 evenly spaced times.
         """
-        model = self._estimator.require(Survival)
-        return self._curves(SurvivalCurves, model, model.survival, exposure, times, level)
+        return self._curves(SurvivalCurves, Survival, exposure, times, level)
+
+    def predict_incidence(
+        self, exposure: Any, times: Any = None, *, level: float = 0.95
+    ) -> SurvivalCurves:
+        """The event's cumulative incidence, given `competing=`. See `predict_survival`."""
+        return self._curves(IncidenceCurves, Incidence, exposure, times, level)
 
     def _curves(
-        self,
-        result: type[SurvivalCurves],
-        model: Survival,
-        curve: Curve,
-        exposure: Any,
-        times: Any,
-        level: float,
+        self, result: type[SurvivalCurves], capability: type[Curves], *asked: Any
     ) -> SurvivalCurves:
-        sample, level = self._sample, checks.confidence(level)
-        asked = interventions(self._specification.design.exposure_terms, exposure)
-        end = model.curve_limit()
-        times = np.linspace(sample.outcome.start, end, 51) if times is None else times
-        times = checks.times_within(times, end, "Ask for earlier times.")
-        estimate, vcov = predict(curve, sample, asked.columns, times)
-        cautions, seen = [], sample.with_exposure.exposure
-        if ((asked.columns < seen.min(axis=1)) | (asked.columns > seen.max(axis=1))).any():
-            cautions.append(
-                "An exposure lies outside the observed range, so its curve is extrapolated."
-            )
-        if estimate.max() > 1.005:
-            cautions.append(f"Predicted survival reaches {estimate.max():.3f}, and is cut to 1.")
-        for caution in cautions:
-            warn(caution)
-        notes = cautions + model.curve_notes(asked.columns)
-        return self._labelled(result(asked, times, (estimate, vcov), level, notes))
+        model = self._estimator.require(capability)
+        curves = result._predicted(model, self._specification, self._uncertainty, *asked)
+        return self._labelled(curves)
 
     def sensitivity(
         self,
@@ -285,22 +288,29 @@ class Fit(Estimates):
         values = centred(sample.instruments[names.index(instrument)])
 
         @cache
-        def refit(direct: float) -> tuple[float, float]:
+        def sandwich(direct: float) -> tuple[float, float]:
             fit = self._specification.estimate(self._nuisance, offset=direct * values)
             return fit.coef[j], np.sqrt(covariance(fit.influence[[j]], sample.units)[0, 0])
+
+        def refit(direct: float) -> tuple[float, float]:
+            # The fit's own standard error may be the jackknife's, which sets the scale.
+            estimate, se = sandwich(direct)
+            return estimate, se * self._se[j] / sandwich(0.0)[1]
 
         estimates = np.array([refit(direct) for direct in assumed]).T
         # A small part of a standard error's worth of effect, carried by the instrument.
         exposure = centred(sample.with_exposure.effects[j])
         step = 1e-3 * self._se[j] * float(rms(exposure) / rms(values))
-        tipping = tipping_point(refit, critical_value(level), step)
+        tipping = tipping_point(refit, critical_value(level, self._df), step)
         labels = instrument, self._effects[j]
-        return self._labelled(Sensitivity(assumed, estimates, tipping, labels, level, self._scale))
+        return self._labelled(
+            Sensitivity(assumed, estimates, tipping, labels, level, self._scale, self._df)
+        )
 
     def plot(self, *, ax: Axes | None = None, term: str | None = None, level: float = 0.95) -> Axes:
         """Draw the effects as intervals."""
         rows = list(range(len(self._effects))) if term is None else [self._term(term)]
-        shown = self._scale.limits(limits(self._coef, self._se, level))[:, rows]
+        shown = self._scale.limits(limits(self._coef, self._se, level, self._df))[:, rows]
         axis = f"{self._scale.name} ({numbers.percent(level)} CI)"
         labels = [self._effects[row] for row in rows]
         return plots.forest(ax, labels, shown, [True] * len(rows), axis, self._scale.is_ratio)
@@ -333,11 +343,22 @@ class Fit(Estimates):
 
     def _all_cautions(self) -> list[str]:
         weak, account = filter(None, [self._weak_instrument()]), self._account
-        return [*weak, *account.cautions, *self._data_cautions, *account.caveats]
+        return [
+            *weak,
+            *account.cautions,
+            *self._data_cautions,
+            *self._uncertainty.cautions(),
+            *account.caveats,
+        ]
+
+    def _standing_notes(self) -> list[str]:
+        return [*self._uncertainty.notes(), *self._specification.design.notes]
 
     def _effect_table(self, level: float, rows: slice, heading: str) -> Table:
         labels = list(self._index[rows])
-        return wald_table(heading, labels, self._coef[rows], self._se[rows], level, self._scale)
+        return wald_table(
+            heading, labels, self._coef[rows], self._se[rows], level, self._scale, self._df
+        )
 
     def _reported(self) -> slice:
         """The coefficients that are causal effects."""
@@ -351,7 +372,7 @@ class Fit(Estimates):
         table = self._effect_table(0.95, self._reported(), method.estimand)
         remarks = (
             Remarks("Cautions", self._all_cautions()),
-            Remarks("Notes", self._specification.design.notes),
+            Remarks("Notes", self._standing_notes()),
         )
         return Summary(method.title, [facts, table, *remarks])
 
@@ -360,7 +381,7 @@ class Fit(Estimates):
         specification, names, reported = self._specification, self._sample.names, self._reported()
         blocks: list[Block] = [Facts([*describe(specification), *self._account.facts])]
         blocks.append(self._effect_table(level, reported, specification.method.estimand))
-        notes, cautions = [*self._account.notes, *specification.design.notes], self._all_cautions()
+        notes, cautions = [*self._account.notes, *self._standing_notes()], self._all_cautions()
         if self._weak_instrument():
             try:
                 robust = self.robust_confint(level=level)

@@ -52,10 +52,18 @@ class HypothesisTest(Result):
 class ChiSquaredTest(HypothesisTest):
     """A test whose statistic is chi-squared under the null."""
 
-    def __init__(self, name: str, null: str, statistic: float, df: int) -> None:
+    def __init__(
+        self, name: str, null: str, statistic: float, df: int, denominator_df: float = np.inf
+    ) -> None:
         how = f"chi-squared on {df} df"
+        if np.isfinite(denominator_df):
+            how = f"{df} times F on {df} and {denominator_df} df"
         super().__init__(
-            f"{name} ({df} df)", null, statistic, chi_squared_pvalue(statistic, df), how
+            f"{name} ({df} df)",
+            null,
+            statistic,
+            chi_squared_pvalue(statistic, df, denominator_df),
+            how,
         )
         self._df = df
 

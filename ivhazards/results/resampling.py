@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 
 from .. import checks
@@ -20,9 +21,9 @@ class Resampled(Result):
 
     _kind: str
 
-    def __init__(self, coef: pd.Series, found: Replicates, remark: str) -> None:
-        self._coef, self._remarks = coef, [remark]
-        self._estimates, self._se = found.estimates, found.se
+    def __init__(self, coef: pd.Series, found: Replicates, remark: str, df: float = np.inf) -> None:
+        self._coef, self._remarks, self._df = coef, [remark], df
+        self._estimates, self._se = found.estimates, np.linalg.norm(found.deviations, axis=-1)
         self._failures, self._n_unstable = Counter(found.failures), found.n_unstable
         total = len(found.estimates)
         if self._failures:
@@ -66,7 +67,7 @@ class Resampled(Result):
         return self._n_unstable
 
     def _limits(self, level: float) -> Array:
-        return limits(self._coef.to_numpy(), self._se, level)[1:]
+        return limits(self._coef.to_numpy(), self._se, level, self._df)[1:]
 
     def confint(self, *, level: float = 0.95) -> pd.DataFrame:
         """Limits `lower` and `upper`: percentiles for the bootstrap, Wald for the jackknife."""

@@ -28,9 +28,10 @@ class Sensitivity(Result):
         names: tuple[str, str],
         level: float,
         scale: Scale,
+        df: float,
     ) -> None:
         self._assumed, (self._estimate, self._se), self._tipping = assumed, estimates, tipping
-        (self._instrument, self._term), self._level, self._scale = names, level, scale
+        (self._instrument, self._term), self._level, self._scale, self._df = names, level, scale, df
 
     @property
     def tipping_point(self) -> float:
@@ -42,7 +43,7 @@ class Sensitivity(Result):
 
     def tidy(self, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row per `direct_effect`, with the columns of a fit's `tidy()`."""
-        frame = wald_frame(self._estimate, self._se, self._level, exponentiate)
+        frame = wald_frame(self._estimate, self._se, self._level, exponentiate, self._df)
         frame.insert(0, "term", self._term)
         frame.insert(0, "direct_effect", self._assumed.copy())
         return frame
@@ -50,7 +51,7 @@ class Sensitivity(Result):
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the estimate and its limits against the direct effect."""
         order = np.argsort(self._assumed)
-        shown: Array = limits(self._estimate, self._se, self._level)[:, order]
+        shown: Array = limits(self._estimate, self._se, self._level, self._df)[:, order]
         scale = self._scale.coef_name
         x = f"Assumed direct effect of {self._instrument} ({scale.lower()})"
         labels = x, f"{scale} for {self._term}", numbers.percent(self._level)
@@ -64,7 +65,9 @@ class Sensitivity(Result):
         # An evenly spaced grid misses 0 by a rounding error.
         size = np.abs(self._assumed)
         labels = [f"{a:.4g}" for a in np.where(size < 1e-12 * size.max(), 0, self._assumed)]
-        table = wald_table(heading, labels, self._estimate, self._se, self._level, self._scale)
+        table = wald_table(
+            heading, labels, self._estimate, self._se, self._level, self._scale, self._df
+        )
         if self._tipping == 0:
             remark = "The interval holds the null even with no direct effect."
         elif np.isnan(self._tipping):

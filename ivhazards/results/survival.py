@@ -11,11 +11,16 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..errors import OptionError
+from ..errors import OptionError, warn
+from ..estimators.base import Estimator
+from ..estimators.capabilities import Curves, Incidence, Survival
 from ..formula import ExposureTerm
+from ..inference.curves import predict
+from ..inference.uncertainty import Sandwich
 from ..numerics.arrays import Array, thin
 from ..report import numbers, plots
 from ..report.summary import Remarks, Summary, Table
+from ..specification import Specification
 from .base import Result, limits
 
 if TYPE_CHECKING:
@@ -81,14 +86,49 @@ class SurvivalCurves(Result):
         times: Array,
         curves: tuple[Array, Array],
         level: float,
+        df: float,
         notes: list[str],
     ) -> None:
         self._keys, self._labels, self._times = exposures.keys, exposures.labels, times
-        (self._estimate, self._vcov), self._level, self._notes = curves, level, notes
+        (self._estimate, self._vcov), self._level, self._df = curves, level, df
+        self._notes = notes
+
+    @staticmethod
+    def _curve(estimator: Estimator, exposure: Array, times: Array) -> tuple[Array, Array]:
+        return estimator.require(Survival).survival(exposure, times)
+
+    @classmethod
+    def _predicted(
+        cls,
+        model: Curves,
+        specification: Specification,
+        uncertainty: Sandwich,
+        exposure: Any,
+        times: Any,
+        level: float,
+    ) -> SurvivalCurves:
+        sample, level = specification.sample, checks.confidence(level)
+        asked = interventions(specification.design.exposure_terms, exposure)
+        end = model.curve_limit()
+        times = np.linspace(sample.outcome.start, end, 51) if times is None else times
+        times = checks.numbers("times", times)
+        tied = checks.times_within(sample.outcome.tied(times), end, "Ask for earlier times.")
+        estimate, vcov = predict(cls._curve, model, uncertainty, asked.columns, tied)
+        cautions, seen = [], sample.with_exposure.exposure
+        if ((asked.columns < seen.min(axis=1)) | (asked.columns > seen.max(axis=1))).any():
+            cautions.append(
+                "An exposure lies outside the observed range, so its curve is extrapolated."
+            )
+        if estimate.max() > 1.005:
+            cautions.append(f"Predicted survival reaches {estimate.max():.3f}, and is cut to 1.")
+        for caution in cautions:
+            warn(caution)
+        notes = cautions + model.curve_notes(asked.columns)
+        return cls(asked, times, (estimate, vcov), level, uncertainty.df, notes)
 
     def _frame(self, rows: list[int], estimate: Array, variance: Array, least: int) -> pd.DataFrame:
         se = np.sqrt(np.maximum(variance, 0))
-        shown = limits(estimate, se, self._level).clip(least, 1).reshape(3, -1)
+        shown = limits(estimate, se, self._level, self._df).clip(least, 1).reshape(3, -1)
         return pd.DataFrame(
             {
                 "exposure": [self._keys[row] for row in rows for _ in self._times],
@@ -149,3 +189,11 @@ class SurvivalCurves(Result):
         return Summary(
             "Survival had everyone had the exposure", [*tables, Remarks("Notes", self._notes)]
         )
+
+
+class IncidenceCurves(SurvivalCurves):
+    """The event's cumulative incidence over time under each exposure."""
+
+    @staticmethod
+    def _curve(estimator: Estimator, exposure: Array, times: Array) -> tuple[Array, Array]:
+        return estimator.require(Incidence).incidence(exposure, times)

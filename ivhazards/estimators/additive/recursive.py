@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ...caching import cached
 from ...data.sample import Sample
 from ...errors import EstimationError
 from ...inference.cumulative_effect import CumulativeEffect
@@ -134,7 +134,7 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
         fitted += [by_score, *map(self.censoring.through_score, direct)]
         return Recursion(p + 1, self.sample.n, (*direct, hazard), tuple(fitted))
 
-    @cached_property
+    @cached
     def _own_recursion(self) -> Recursion:
         return self._recursion(self._timeline, self._event_steps)
 

@@ -16,10 +16,9 @@ right, and so must the association model, whose cumulative hazard is H.
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
+from ...caching import cached
 from ...data.sample import Sample
 from ...errors import EstimationError, OptionError
 from ...inference.inversion import Scores
@@ -145,7 +144,7 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
             )
         return time
 
-    @cached_property
+    @cached
     def candidates(self) -> Array:
         """At most 100 quantiles of the event times that the association model supports."""
         times = self.outcome.event_times
@@ -160,7 +159,7 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
     def profile(self) -> tuple[Array, Array, Array]:
         return self.candidates, *self._profile
 
-    @cached_property
+    @cached
     def _profile(self) -> tuple[Array, Array]:
         """The estimates and standard errors at the candidate times, NaN where there is no root."""
         estimate, se = np.full((2, len(self.x), len(self.candidates)), np.nan)

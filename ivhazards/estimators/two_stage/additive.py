@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from ...caching import cached
 from ...data.sample import Sample
 from ...errors import EstimationError
 from ...inference.cumulative_effect import CumulativeEffect
@@ -58,11 +58,11 @@ class AdditiveTwoStage(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, D
             )
         return model
 
-    @cached_property
+    @cached
     def _effects(self) -> Aalen:
         return self._aalen(len(self.sample.source))
 
-    @cached_property
+    @cached
     def _everything(self) -> Aalen:
         return self._aalen(len(self.coef) + 1)
 

@@ -1,0 +1,5 @@
+"""`ivaft`, which is not built yet."""
+
+
+def ivaft() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`ivsurvfit`, which is not built yet."""
+
+
+def ivsurvfit() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`pool`, which is not built yet."""
+
+
+def pool() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`scan`, which is not built yet."""
+
+
+def scan() -> None:
+    raise NotImplementedError
