@@ -22,7 +22,7 @@ each_sample = pytest.mark.parametrize("tied", [False, True], ids=["untied", "tie
 
 def model_of(model, tied, **more):
     weights = {} if "first_stage_data" in model[2] else {"weights": "w"}
-    return fit(model, cohort(tied=tied), **weights, **more)._specification
+    return fit(model, cohort(tied=tied), variance="sandwich", **weights, **more)._specification
 
 
 def check(sample, quantity, influence):
