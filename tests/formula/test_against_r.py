@@ -49,6 +49,7 @@ def test_rows_and_span(formula):
 
 # One column spans the same line whatever its scale, so a span alone cannot check these.
 VALUED = ("I(", "as.", "sqrt", "log", "round", "pmin", "scale", "poly", "bs", "cut", "relevel")
+VALUED += ("is.na", "pmax", "ifelse(is.na(chol)", "ifelse(ill")
 
 
 @pytest.mark.parametrize(

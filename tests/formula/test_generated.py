@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, event, given, seed, settings
 from hypothesis import strategies as st
 
 from ivhazards import IVHazardsError, IVHazardsWarning, ivaalen, ivcox
-from ivhazards.formula import build_design, evaluate_event, time_basis
+from ivhazards.formula import build_design, evaluate_event, evaluate_terms, time_basis
 from ivhazards.formula.evaluation.functions import FUNCTIONS
 
 SCALE = int(os.environ.get("IVHAZARDS_EXAMPLES", "1"))
@@ -152,6 +152,33 @@ def test_generated_formulas(shape, terms, frame, options, extra):
     if design := attempt(build_design, shape.format(first, second), frame, **options):
         check(design, frame)
     assert frame.equals(before)
+
+
+FOLLOW_UP = st.sampled_from(
+    [
+        ("Surv(time, status) ~ switched({0}, t * time) | z + {1}", {}),
+        ("Surv(time, status) ~ switched(flag, {0}) | z + {1}", {"id": "key"}),
+        ("Surv(start, time, status) ~ {0} | iv(z, x)", {"id": "pair"}),
+        ("Surv(start, time, status) ~ I(t) | z + {0}", {"id": "pair", "cluster": "b"}),
+        ("Surv({0}, time, status) ~ x | z", {}),
+        ("Surv(time, status) ~ x | z", {"competing": "!status & {0}", "censor_time": "time + {1}"}),
+    ]
+)
+
+
+@seed(6)
+@SETTINGS
+@given(FOLLOW_UP, EXPRESSIONS | USUAL, USUAL, frames())
+def test_generated_follow_up(shape, first, second, frame):
+    formula, options = shape[0].format(first, second), shape[1]
+    options = {option: text.format(first, second) for option, text in options.items()}
+    frame = frame.assign(key=np.arange(len(frame)), pair=np.arange(len(frame)), start=0.0)
+    if options.get("id") == "pair":
+        frame = pd.concat([frame.assign(time=1e-4, status=False, t=0.5), frame.assign(start=1e-4)])
+    if design := attempt(build_design, formula, frame, **options):
+        check(design, frame)
+        terms = attempt(evaluate_terms, design, f"I({first}) + {second}")
+        assert terms is None or terms.values.shape == (len(design.rows), len(terms.names))
 
 
 FITS = st.sampled_from(

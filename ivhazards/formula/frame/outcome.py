@@ -47,9 +47,9 @@ class Outcome:
 def in_order(surv: Surv, frame: ModelFrame, options: RowOptions, source: Source) -> ModelFrame:
     """Rows with ids, sorted by subject and time, so that their own order cannot matter."""
     assert options.subject is not None
-    nodes = [surv.time] if surv.entry is None else [surv.time, surv.entry]
-    times = [durations(node, frame.values[node], frame.rows) for node in nodes]
-    frame = frame.take(np.lexsort((*times, options.subject[frame.rows])))
+    node = surv.entry or surv.time
+    order = np.argsort(durations(node, frame.values[node], frame.rows))
+    frame = frame.take(order[np.argsort(options.subject[frame.rows[order]], kind="stable")])
     subjects = gather(frame.rows, options)
     if surv.entry is None:
         subjects.refuse(

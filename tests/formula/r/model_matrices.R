@@ -15,6 +15,8 @@ data <- data.frame(
   floored = sample(c(rep(0, 20), 1:28)),
   chol = replace(round(rnorm(n, 5), 1), c(3, 17, 40), NA),
   group = replace(sample(c("a", "b", "c"), n, TRUE), c(5, 17), NA),
+  dose = replace(round(runif(n, 0, 4), 2), c(2, 3, 5, 9, 17, 21, 22, 30, 41, 47), NA),
+  ill = replace(runif(n) < 0.5, c(1, 2, 5, 12, 17, 30, 33, 40), NA),
   check.names = FALSE
 )
 write.csv(data, "data.csv", row.names = FALSE)
