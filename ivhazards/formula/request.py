@@ -90,7 +90,8 @@ def make_plan(formula: str, request: Request, source: Source, second: Source | N
     except FormulaError as error:
         text = normal(" ".join([formula, *(request.sides or {}).values()]))
         for name in source.columns:
-            if name in text and quote(name) != name and re.search(r"[^\d\s.]", name):
+            needs_backticks = name in text and quote(name.strip()) != name.strip()
+            if needs_backticks and re.search(r"[^\d\s.]", name):
                 bare = rf"""(?<![\w.`"']){re.escape(name)}(?![\w.`"'])"""
                 if re.search(bare, text):
                     hint = f"The column {name} must be written in backticks: {quote(name)}."

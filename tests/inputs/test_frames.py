@@ -119,6 +119,20 @@ def test_spellings_in_the_status(trial, variant, test):
     assert f'Treated as censored: `state` = "Alive", "{variant}".' in design.notes
 
 
+@pytest.mark.parametrize("variant", ["Dead.", "De\nad", "Dead\x00", "<b>Dead</b>", "\ufeffDead"])
+def test_debris_in_the_status(trial, variant):
+    state = np.where(trial.status, np.where(trial.id % 5, "Dead", "?"), "Alive").astype(object)
+    data = trial.assign(state=pd.Series(state).replace("?", variant))
+    assert "punctuation or hidden" in the_warning('Surv(time, state == "Dead")' + RIGHT, data)
+
+
+@pytest.mark.parametrize(("separator", "hint"), [(";", "the separator"), (", ", "str.strip")])
+def test_a_file_read_with_the_wrong_separator(trial, separator, hint):
+    data = pd.read_csv(io.StringIO(trial.to_csv(index=False).replace(",", separator)))
+    with pytest.raises(FormulaError, match=hint):
+        build_design(FORMULA, data)
+
+
 def test_spellings_in_every_comparison(trial):
     data = trial.assign(g=np.resize(["m", "f", "M"], N), h=np.resize(["m", "F"], N))
     for term in ('I(g != "m")', 'ifelse(g == "m", 1, 2)', 'I(factor(g) == "m")', "I(g == h)"):

@@ -125,6 +125,10 @@ class Source:
         advice = f"Its columns are {listing(list(self.columns), 12)}."
         if match is not None:
             advice = f"Did you mean `{match}`?"
+        if match is not None and match != match.strip():
+            advice += " To remove the padding, use data.rename(columns=str.strip)."
+        elif len(self.columns) == 1 or "Unnamed: 1" in self.columns:
+            advice += " If it was read from a file, check the separator and the header's row."
         return FormulaError(
             f"`{brief(name)}` is not a column of {self.title}. {advice} Names from outside the "
             "data must be passed in context=."

@@ -21,6 +21,9 @@ PLACEHOLDERS = frozenset(
 )
 # A failed call among genotypes such as "AG", as PLINK and others write it.
 _GENOTYPE, _NO_CALL = re.compile(r"[acgt][/| ]?[acgt]"), re.compile(r"[0n?-][/| ]?[0n?-]")
+# What typing and exports leave in a word: colour codes, markup, a closing stop, spaces, quotes
+# and characters that don't print.
+_DEBRIS = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[.,;]$|[\x00- \"\u200b-\u200f\ufeff]")
 _BAND = re.compile(r"\d[\d.]* ?(?:-|–|to) ?<?\d[\d.]*")
 # A text column with more values than this is a measurement, even if some of them are bands.
 _MOST_BANDS = 30
@@ -145,16 +148,22 @@ def check_spelling(name: str, levels: Sequence[Any], log: Log, meant: Sequence[A
 
     Levels that the formula names, `meant`, are not taken for missing values.
     """
-    spellings = defaultdict(list)
-    for level in levels:
-        if isinstance(level, str):
-            folded = unicodedata.normalize("NFKC", level).casefold().strip("\ufeff\u200b")
-            spellings[" ".join(folded.split())].append(level)
-    alike = [group for group in spellings.values() if len(group) > 1]
-    if shown := [values_of(group) for group in alike if not set(group) <= set(meant)]:
+    spellings, words = defaultdict(list), defaultdict(list)
+    for level in (level for level in levels if isinstance(level, str)):
+        folded = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
+        spellings[folded].append(level)
+        words[_DEBRIS.sub("", folded) or folded].append(level)
+    alike = [group for group in words.values() if len(group) > 1 and not set(group) <= set(meant)]
+    shown = "; ".join(values_of(group) for group in alike[:5])
+    if any(group not in spellings.values() for group in alike[:5]):
+        log.warn(
+            f"`{name}` has levels that differ only in spacing, punctuation or hidden characters, "
+            f"and they are kept apart: {shown}. To merge them, use .replace() on the column."
+        )
+    elif alike:
         log.warn(
             f"`{name}` has levels that differ only in case or padding, and they are kept apart: "
-            f"{'; '.join(shown[:5])}. To merge them, use .str.strip().str.lower() on the column."
+            f"{shown}. To merge them, use .str.strip().str.lower() on the column."
         )
     # A lone "-" is as often a negative test, and "--" is one too beside "++".
     codes = PLACEHOLDERS - {"-"} - ({"--"} if "++" in spellings else set())
