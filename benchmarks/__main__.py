@@ -1,102 +1,104 @@
-"""Time every job beside R's coxph, and rewrite the figures on the performance page."""
+"""Time the jobs beside their yardsticks, and rewrite the figures on the performance page."""
 
 from __future__ import annotations
 
+import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
-import warnings
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from ivhazards import IVHazardsWarning, ivaalen
-from tests import literal
-from validation.runner import table
-
-from . import cohorts
-from .jobs import BIOBANK, COXPH, MAIN, OPTIONS, WIDE
+from . import page
+from .jobs import Job, sections
 from .machine import machine
 
 ROOT = Path(__file__).parent.parent
-PAGE = ROOT / "docs" / "performance.md"
-OPEN, CLOSE = "<!-- measured -->", "<!-- /measured -->"
-SIZES = 10_000, 100_000, 1_000_000
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
-def measure(name: str, cohort: str, n: int) -> dict[str, float]:
-    command = [sys.executable, "-m", "benchmarks.jobs", name, cohort, str(n)]
-    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=ROOT)
-    print(name, f"{n:,}", done.stdout.decode().strip(), file=sys.stderr)
-    return dict(json.loads(done.stdout))
+class Stopwatch:
+    """Measures jobs on `scale` times their rows. A yardstick that jobs share is measured once."""
+
+    def __init__(self, scale: float) -> None:
+        self._scale = scale
+        self._yardsticks: dict[Any, float] = {}
+
+    def measure(self, section: str, position: int, job: Job) -> page.Measured:
+        sizes = [round(n * self._scale) for n in job.sizes]
+        runs = [self._timed(section, position, "run", n) for n in sizes]
+        key = job.against, job.cohort, sizes[-1]
+        if job.against is not None and key not in self._yardsticks:
+            self._yardsticks[key] = self._timed(section, position, "against", sizes[-1])["seconds"]
+        print(f"{section}: {job.name}: {runs[-1]['seconds']:.2f} s", file=sys.stderr)
+        return {
+            "name": job.name,
+            "rows": sizes,
+            "seconds": [run["seconds"] for run in runs],
+            "megabytes": [run["megabytes"] for run in runs],
+            "yardstick": self._yardsticks.get(key),
+            "target": job.target,
+            "most megabytes": job.megabytes,
+        }
+
+    @staticmethod
+    def _timed(*arguments: Any) -> dict[str, float]:
+        command = [sys.executable, "-m", "benchmarks.timing", *map(str, arguments)]
+        done = subprocess.run(
+            command, check=True, stdout=subprocess.PIPE, cwd=ROOT, env=os.environ | ONE_THREAD
+        )
+        return dict(json.loads(done.stdout.splitlines()[-1]))
 
 
-def scaling() -> str:
-    yardstick = [measure(COXPH, "standard", n)["seconds"] for n in SIZES]
-    rows = [[COXPH, *(f"{seconds:.2f}" for seconds in yardstick), "1", "", "", ""]]
-    for name, job in MAIN.items():
-        runs = [measure(name, "standard", n) for n in SIZES]
-        seconds = np.array([run["seconds"] for run in runs])
-        ratio, growth = seconds[-1] / yardstick[-1], (seconds[1:] / seconds[:-1]).max()
-        memory = " / ".join(f"{run['megabytes']:,.0f}" for run in runs[1:])
-        times = (f"{value:.2f}" for value in seconds)
-        rows.append([name, *times, f"{ratio:.2f}", str(job.target), f"{growth:.1f}", memory])
-    headers = [f"{n:,} rows, s" for n in SIZES] + ["Times `coxph`", "Target", "Growth", "Peak MB"]
-    return table(["Job", *headers], rows)
+def _setting() -> str:
+    versions = 'cat(format(getRversion()), "with survival", format(packageVersion("survival")))'
+    r = subprocess.run(["Rscript", "-e", versions], check=True, stdout=subprocess.PIPE, text=True)
+    return f"{machine()}, beside R {r.stdout}"
 
 
-def single(names: list[str], cohort: str, n: int) -> str:
-    yardstick = measure(COXPH, cohort, n)["seconds"]
-    rows = [[COXPH, f"{yardstick:.1f}", "1", ""]]
-    for name in names:
-        seconds, memory = measure(name, cohort, n).values()
-        rows.append([name, f"{seconds:.1f}", f"{seconds / yardstick:.2f}", f"{memory:,.0f}"])
-    return table(["Job", "Seconds", "Times `coxph`", "Peak MB"], rows)
-
-
-def accuracy(n: int) -> str:
-    """The fast path against the literal recursion, on the first rows of the biobank cohort."""
-    data = cohorts.biobank(500_000)
-    description = (
-        f"{data.status.mean():.1%} have the event, and the largest exposure is "
-        f"{data.x.max() / data.x.std():.0f} standard deviations out."
-    )
-    data = data[:n]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IVHazardsWarning)
-        fit = ivaalen(WIDE, data)
-    time, status, x, z, *covariates = data.to_numpy(float).T
-    ones = np.ones(n)
-    gc = z - literal.fitted_mean(z, literal.with_ones(*covariates), ones)
-    times, path = literal.cumulative(time, status == 1, x[:, None], gc[:, None], ones, fit.max_time)
-    error = np.abs(fit.cumulative(times)["estimate"] - path[:, 0]).max() / np.abs(path).max()
-    return (
-        f"{description} On the first {n:,} rows, g's B(t) differs from the literal recursion by "
-        f"at most {error:.0e} of its largest value."
-    )
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections())}; default all")
+    parser.add_argument("--page", action="store_true", help="only rewrite the page")
+    trial = parser.add_argument_group("for a trial, which is printed and not stored")
+    trial.add_argument("--scale", type=float, help="multiply the rows by this")
+    trial.add_argument("--jobs", help="only the jobs whose names hold this text")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections()):
+        parser.error(f"no section {', '.join(unknown)}. Choose from {', '.join(sections())}.")
+    return arguments
 
 
 def main() -> None:
+    arguments = _arguments()
+    if arguments.page:
+        page.write()
+        return
     if shutil.which("Rscript") is None:
         sys.exit("The benchmarks need R with its survival package (on Debian, r-cran-survival).")
-    versions = 'cat(format(getRversion()), "with survival", format(packageVersion("survival")))'
-    r = subprocess.run(["Rscript", "-e", versions], check=True, stdout=subprocess.PIPE, text=True)
-    parts = [
-        f"Measured on {machine()}, beside R {r.stdout}.",
-        scaling(),
-        "## Censoring weights, delayed entry and survival curves",
-        "The same design, with 150,000 rows.",
-        single(list(OPTIONS), "standard", 150_000),
-        "## A biobank",
-        "There are 500,000 rows, 20 covariates and a log-normal exposure.",
-        single(list(BIOBANK), "biobank", 500_000),
-        accuracy(50_000),
-    ]
-    text = PAGE.read_text()
-    before, after = text[: text.index(OPEN)], text[text.index(CLOSE) :]
-    PAGE.write_text("\n\n".join([before + OPEN, *parts, after]))
-    print("\n\n".join(parts))
+    stopwatch, failed = Stopwatch(arguments.scale or 1), []
+    for name in arguments.sections or sections():
+        section = sections()[name]
+        chosen = [
+            (j, job) for j, job in enumerate(section.jobs) if (arguments.jobs or "") in job.name
+        ]
+        try:
+            jobs = [stopwatch.measure(name, j, job) for j, job in chosen]
+        except subprocess.CalledProcessError:
+            failed.append(name)
+            continue
+        if jobs:
+            print(f"{section.title}\n\n{page.job_table(jobs)}\n", flush=True)
+        if arguments.scale is None and arguments.jobs is None:
+            remark = section.remark() if section.remark else ""
+            stored = {"machine": _setting(), "jobs": jobs, "remark": remark}
+            page.RESULTS.mkdir(exist_ok=True)
+            (page.RESULTS / f"{name}.json").write_text(json.dumps(stored, indent=1) + "\n")
+            page.write()
+    if failed:
+        sys.exit(f"A job failed, so these sections are as they were: {', '.join(failed)}.")
 
 
 if __name__ == "__main__":
