@@ -9,7 +9,7 @@ from typing import Any
 from .. import checks
 from ..data.sample import Sample
 from ..errors import DataError, FormulaError, OptionError
-from ..formula import Design, build_design, time_basis
+from ..formula import Design, TimeBasis, build_design
 from ..numerics.arrays import is_binary
 from ..options import SHARED, Time, Use
 from ..specification import CHANGING_EXPOSURE, SYNTHETIC, Accepts, Method, Specification
@@ -82,8 +82,8 @@ def specify(asked: Request, design: Design) -> Specification:
         advice = "If those are competing events, name them with competing=."
         design = replace(design, notes=(*design.notes, advice))
     for key, text in values[Use.TERMS_IN_TIME].items():
-        context = values[Use.FRAME].get("context")
-        options[key] = basis = time_basis(text, design.time[design.event], context)
+        times, context = design.time[design.event], values[Use.FRAME].get("context")
+        options[key] = basis = TimeBasis(text, times, context, design.time_tolerance)
         design = replace(design, warnings=(*design.warnings, *basis.warnings))
     given = values[Use.TERMS] | values[Use.TERMS_IN_TIME]
     specification = Specification(method, options, given, design, sample, **values[Use.INFERENCE])

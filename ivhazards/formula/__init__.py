@@ -20,7 +20,7 @@ matrices/    Hands the values to formulaic, and finds aliased columns, which it 
 from .after_fit import evaluate_event, evaluate_terms
 from .build import build_design, build_designs
 from .design import Columns, Design, Effects, Episodes, ExposureTerm, Predictors, Roles
-from .matrices.basis import TimeBasis, time_basis
+from .matrices.basis import TimeBasis
 
 __all__ = [
     "Columns",
@@ -35,5 +35,4 @@ __all__ = [
     "build_designs",
     "evaluate_event",
     "evaluate_terms",
-    "time_basis",
 ]

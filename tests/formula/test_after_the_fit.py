@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ivhazards.errors import DataError, FormulaError, OptionError
-from ivhazards.formula import evaluate_event, time_basis
+from ivhazards.formula import TimeBasis, evaluate_event
 
 TIMES = np.array([0.5, 1, 1, 2, 3, 4, 6, 9])
 
@@ -48,28 +48,26 @@ def test_a_bad_event(build, cohort, expression, error, message):
     ],
 )
 def test_time_basis(text, names, expected):
-    basis = pickle.loads(pickle.dumps(time_basis(text, TIMES)))
+    basis = pickle.loads(pickle.dumps(TimeBasis(text, TIMES)))
     assert basis.names == names
     np.testing.assert_array_equal(basis([1, 8]), np.array(expected, float), strict=True)
 
 
 def test_a_time_spline_keeps_its_knots_and_is_straight_beyond_them():
-    basis = time_basis("ns(t, 3)", TIMES)
+    basis = TimeBasis("ns(t, 3)", TIMES)
     np.testing.assert_array_equal(basis(TIMES[2:4]), basis(TIMES)[2:4])
     np.testing.assert_allclose(np.diff(basis([9, 10, 11, 12]), 2, axis=0), 0, atol=1e-14)
 
 
 def test_knots_from_the_context_are_constants_however_many_times_are_asked_for():
     knots = [2.0, 4.0]
-    basis = time_basis("ns(t, knots = k)", TIMES, {"k": knots})
+    basis = TimeBasis("ns(t, knots = k)", TIMES, {"k": knots})
     knots.clear()
-    np.testing.assert_array_equal(
-        basis([1, 3]), time_basis("ns(t, knots = c(2, 4))", TIMES)([1, 3])
-    )
+    np.testing.assert_array_equal(basis([1, 3]), TimeBasis("ns(t, knots = c(2, 4))", TIMES)([1, 3]))
 
 
 def test_a_time_basis_with_a_lambda_can_be_pickled():
-    basis = time_basis("f(t)", TIMES, {"f": lambda t: t**2})
+    basis = TimeBasis("f(t)", TIMES, {"f": lambda t: t**2})
     assert basis([5]).tolist() == [[25]]
     copy = pickle.loads(pickle.dumps(basis))
     assert copy([9, 1]).tolist() == [[81], [1]]
@@ -84,9 +82,13 @@ def test_a_time_basis_with_a_lambda_can_be_pickled():
         ("log(t - 0.5)", DataError, "infinite at t = 0.5"),
         ("I(t > 20)", DataError, "is constant"),
         ("t + I(2 * t)", DataError, "collinear with `t`"),
-        (np.log, OptionError, "formula in t"),
     ],
 )
 def test_a_bad_time_basis(text, error, message):
     with pytest.raises(error, match=message):
-        time_basis(text, TIMES)
+        TimeBasis(text, TIMES)
+
+
+def test_a_time_basis_that_is_not_text(cohort):
+    with pytest.raises(OptionError, match='time_basis must be .* like "t"'):
+        ivcox("Surv(time, status) ~ x | z", cohort, method="marginal", time_basis=np.log)

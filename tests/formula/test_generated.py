@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, event, given, seed, settings
 from hypothesis import strategies as st
 
 from ivhazards import IVHazardsError, IVHazardsWarning, ivaalen, ivcox
-from ivhazards.formula import build_design, evaluate_event, evaluate_terms, time_basis
+from ivhazards.formula import TimeBasis, build_design, evaluate_event, evaluate_terms
 from ivhazards.formula.evaluation.functions import FUNCTIONS
 
 SCALE = int(os.environ.get("IVHAZARDS_EXAMPLES", "1"))
@@ -218,5 +218,5 @@ def test_generated_conditions_and_time_bases(expression, frame):
         flags = attempt(evaluate_event, design, expression)
         assert flags is None or (flags.dtype == bool and flags.shape == design.rows.shape)
     times = np.arange(1.0, 20.0)
-    if basis := attempt(time_basis, f"I({expression})", times, {"a": 2, "b": [3, 4], "g": "u"}):
+    if basis := attempt(TimeBasis, f"I({expression})", times, {"a": 2, "b": [3, 4], "g": "u"}):
         assert basis(times).shape == (19, len(basis.names))

@@ -67,8 +67,7 @@ class Evaluator:
 
     def column(self, node: Node) -> Value:
         """The value of `node` on each row. A single constant is repeated."""
-        with np.errstate(all="ignore"):
-            value = self._value(node.without_switch())
+        value = self.value(node.without_switch())
         if value.by_row:
             return value
         if len(value.data) != 1:
@@ -78,8 +77,10 @@ class Evaluator:
             )
         return replace(value, data=np.repeat(value.data, len(self.rows)), by_row=True)
 
-    def _value(self, node: Node, contrast_allowed: bool = False) -> Value:
-        value = self._compute(node)
+    def value(self, node: Node, contrast_allowed: bool = False) -> Value:
+        """The value of `node`: a column, or constants."""
+        with np.errstate(all="ignore"):
+            value = self._compute(node)
         if value.kind == "contrast" and not contrast_allowed:
             if node.kind == "name":
                 raise self.source.unknown(node.value)
@@ -94,14 +95,14 @@ class Evaluator:
         if node.kind in ("number", "text"):
             return constant(node.value)
         if node.kind == "group":
-            return self._value(node.args[0])
+            return self.value(node.args[0])
         if node.kind == "unary":
-            return operators.unary(node.value, self._value(node.args[0]))
+            return operators.unary(node.value, self.value(node.args[0]))
         call = Call(node.text, self.memory, self.log)
         if node.kind == "chain":
-            value = self._value(node.args[0])
+            value = self.value(node.args[0])
             for operator, operand in zip(node.keys, node.args[1:], strict=True):
-                value = operators.binary(call, operator, value, self._value(operand))
+                value = operators.binary(call, operator, value, self.value(operand))
                 value = replace(value, label=brief(node.text))
             return value
         if node.kind == "call":
@@ -116,7 +117,7 @@ class Evaluator:
         if own is None and name not in FUNCTIONS:
             raise call.error(self._unknown_function(name))
         args = [
-            None if arg.text == "NULL" else self._value(arg, own is None and name == "C" and i > 0)
+            None if arg.text == "NULL" else self.value(arg, own is None and name == "C" and i > 0)
             for i, arg in enumerate(node.args)
         ]
         if own is None:

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...errors import DataError, FormulaError, OptionError
+from ...errors import DataError, FormulaError
 from ...numerics.arrays import Array
 from ..design import Columns
 from ..evaluation.evaluator import Evaluator, Memory, context_function
-from ..evaluation.source import Source, check_context
+from ..evaluation.source import Source
 from ..evaluation.table import Table
 from ..evaluation.values import Value
 from ..messages import Log, brief
@@ -22,7 +23,10 @@ from .coding import columns, learn_coding
 
 
 class TimeBasis:
-    """Maps times to a float matrix without an intercept, with knots fixed by the first times.
+    """A formula in `t`, which maps times to a float matrix without an intercept.
+
+    Knots and centres are learnt from `times`. A time within the relative `tolerance` of a number
+    in the formula, such as the 0.3 of ``I(t > 0.3)``, is taken to be that number.
 
     Attributes
     ----------
@@ -30,9 +34,23 @@ class TimeBasis:
         The columns' names.
     warnings : tuple of str
         For the caller to raise.
+
+    Examples
+    --------
+    >>> basis = TimeBasis("t + I(t > 2)", np.array([1.0, 2.0, 3.0, 4.0]))
+    >>> basis.names
+    ('t', 'I(t > 2)')
+    >>> basis([5.0]).tolist()
+    [[5.0, 1.0]]
     """
 
-    def __init__(self, text: str, times: Array, context: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        text: str,
+        times: Array,
+        context: Mapping[str, Any] | None = None,
+        tolerance: float = 0.0,
+    ) -> None:
         side, log = read_side(text, "time_basis"), Log()
         for variable in (*side.strata, *side.variables):
             if variable in side.strata or "t" not in variable.names:
@@ -41,9 +59,10 @@ class TimeBasis:
                     'stands for time. Write it as in "log(t)" or "ns(t, 3)".'
                 )
         self.text = text
-        self._side = side
-        self._context: dict[str, Any] | None = _used(parse_side(text), context)
+        self._side, self._tolerance = side, tolerance
+        self._context: dict[str, Any] | None = _used(parse_side(text), context or {})
         self._memory: dict[str, Memory] = {variable.text: {} for variable in side.variables}
+        self._constants = self._numbers_in_formula(times)
         values = self._values(times, log)
         self._codings = {v: learn_coding(v, value, log) for v, value in values.items()}
         matrix = columns(side.terms, self._codings, values, len(times))[0]
@@ -54,13 +73,12 @@ class TimeBasis:
         self._table = matrix.values[first] if self._context else None
 
     def __call__(self, times: Any) -> Array:
-        at = _as_times(times)
+        at = np.array(times, float).reshape(-1)
         if len(at) == 0:
             return np.empty((0, len(self.names)))
         if self._context is not None:
-            return columns(self._side.terms, self._codings, self._values(at, Log()), len(at))[
-                0
-            ].values
+            values = self._values(at, Log())
+            return columns(self._side.terms, self._codings, values, len(at))[0].values
         if self._table is None or not np.isin(at, self._times).all():
             raise FormulaError(
                 f'time_basis="{self.text}" calls a function that could not be pickled, so this '
@@ -75,9 +93,25 @@ class TimeBasis:
             return {**self.__dict__, "_context": None}
         return self.__dict__
 
-    def _values(self, times: Array, log: Log) -> dict[Node, Value]:
-        source = Source(Table({"t": times}, "time_basis"), self._context or {}, log, new_rows=True)
+    def _source(self, times: Array, log: Log) -> Source:
+        return Source(Table({"t": times}, "time_basis"), self._context or {}, log, new_rows=True)
+
+    def _numbers_in_formula(self, times: Array) -> Array:
+        """The values of the parts that don't involve `t`, in order."""
+        source, found = self._source(times, Log()), [np.empty(0)]
         source.require(parse_side(self.text).names)
+        evaluator = Evaluator(source, source.rows, {}, source.log)
+        for node in (n for v in self._side.variables for n in v.walk() if "t" in n.names):
+            for arg in (a for a in node.args if "t" not in a.names and a.text != "NULL"):
+                if (value := evaluator.value(arg, contrast_allowed=True)).kind == "number":
+                    found.append(value.data[np.isfinite(value.data)])
+        return np.unique(np.concatenate(found))
+
+    def _values(self, times: Array, log: Log) -> dict[Node, Value]:
+        if len(self._constants):
+            nearest = self._constants[pd.Index(self._constants).get_indexer(times, "nearest")]
+            times = np.where(np.isclose(times, nearest, self._tolerance, 0), nearest, times)
+        source = self._source(times, log)
         values = {}
         for variable in self._side.variables:
             evaluator = Evaluator(source, source.rows, self._memory[variable.text], log)
@@ -89,33 +123,6 @@ class TimeBasis:
                     f"{times[bad][0]:g}. Use a function that is finite there, such as log(t + 1)."
                 )
         return values
-
-
-def time_basis(text: str, times: Any, context: Mapping[str, Any] | None = None) -> TimeBasis:
-    """The basis that a formula in `t` gives, with knots and centres learnt from `times`.
-
-    Examples
-    --------
-    >>> basis = time_basis("t + I(t > 2)", [1.0, 2.0, 3.0, 4.0])
-    >>> basis.names
-    ('t', 'I(t > 2)')
-    >>> basis([5.0]).tolist()
-    [[5.0, 1.0]]
-    """
-    if not isinstance(text, str):
-        raise OptionError(
-            f'time_basis must be a formula in t, such as "log(t)", not {type(text).__name__}.'
-        )
-    if len(at := _as_times(times)) == 0:
-        raise DataError("time_basis needs at least one time to be fitted on.")
-    return TimeBasis(text, at, check_context(context))
-
-
-def _as_times(times: Any) -> Array:
-    try:
-        return np.array(times, float).reshape(-1)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"The times for time_basis must be numbers: {error}") from error
 
 
 def _used(tree: Node, context: Mapping[str, Any]) -> dict[str, Any]:
