@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class IVHazardsError(Exception):
@@ -45,8 +50,22 @@ class UnstableEstimateWarning(IVHazardsWarning):
     """An estimate was found, but something about it should make the reader doubt it."""
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """List the package's warnings in place of giving them, in this thread alone."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[IVHazardsWarning] = IVHazardsWarning) -> None:
     """Give a warning that points to the line where the caller entered the package."""
+    if (messages := _COLLECTED.get()) is not None:
+        messages.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
         frame, level = frame.f_back, level + 1

@@ -2,34 +2,103 @@
 
 from __future__ import annotations
 
+import pickle
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
+from uuid import uuid4
 
+import numpy as np
+
+from ..caching import cached
 from ..numerics.arrays import chunks
 
 _Result = TypeVar("_Result")
+_QUIET = 1.0  # seconds before a bar appears
+_ROUND = 16  # tasks for each worker at a time, on a backend that cannot stream its results
+# The function that this worker process last unpacked, by its parcel's token.
+_unpacked: dict[str, Callable[[Any], Any]] = {}
+
+
+class _Parcel:
+    """A function with its data, which is pickled once, and which each worker unpacks once.
+
+    joblib's process pools map one file of a large array into every worker. Its Dask backend
+    scatters an argument once, if that argument's size says that it is large.
+    """
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        from joblib import wrap_non_picklable_objects
+
+        wrapped = wrap_non_picklable_objects(function, keep_wrapper=False)
+        self._token, self._bytes = uuid4().hex, np.frombuffer(pickle.dumps(wrapped), np.uint8)
+
+    def __sizeof__(self) -> int:
+        return self._bytes.nbytes
+
+    @cached
+    def function(self) -> Callable[[Any], Any]:
+        found = _unpacked.get(self._token) or pickle.loads(self._bytes.data)
+        # Dask keeps the parcel itself, but a pool makes a new one for each batch of tasks.
+        if isinstance(self._bytes, np.memmap):
+            _unpacked.clear()
+            _unpacked[self._token] = found
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_token": self._token, "_bytes": self._bytes}
+
+
+def _apply(parcel: _Parcel, task: Any) -> Any:
+    return parcel.function(task)
 
 
 def run(
     function: Callable[[Any], _Result], tasks: Sequence[Any], n_jobs: int, label: str
 ) -> list[_Result]:
     """The function's results, in order, on whichever joblib backend is active."""
-    # Most fits never resample, so they needn't wait for these imports.
-    from joblib import Parallel, delayed
-    from tqdm import tqdm
-
-    # Batches keep the data from being sent to a worker once for every task.
-    batches = [tasks[part] for part in chunks(len(tasks), 1, -(-len(tasks) // 64))]
-    pool = Parallel(n_jobs=n_jobs, return_as="generator")
-    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    results: list[_Result] = []
-    with tqdm(total=len(tasks), desc=label, delay=2, disable=not interactive) as bar:
-        for done in pool(delayed(_each)(function, batch) for batch in batches):
-            results += done
-            bar.update(len(done))
+    results = []
+    with _progress(len(tasks), label) as bar:
+        for result in _stream(function, tasks, n_jobs):
+            results.append(result)
+            bar.update()
     return results
 
 
-def _each(function: Callable[[Any], _Result], tasks: Sequence[Any]) -> list[_Result]:
-    return [function(task) for task in tasks]
+def _stream(
+    function: Callable[[Any], _Result], tasks: Sequence[Any], n_jobs: int
+) -> Iterator[_Result]:
+    # Most fits never resample, so they needn't wait for this import.
+    from joblib import Parallel, delayed, effective_n_jobs, parallel
+
+    backend = parallel.get_active_backend()[0]
+    if n_jobs == 1 and backend.default_n_jobs == 1:
+        yield from map(function, tasks)
+        return
+    same_process = getattr(backend, "uses_threads", False)
+    call, *shared = [function] if same_process else [_apply, _Parcel(function)]
+    if backend.supports_return_generator:
+        pool = Parallel(n_jobs=n_jobs, return_as="generator")
+        yield from pool(delayed(call)(*shared, task) for task in tasks)
+        return
+    with Parallel(n_jobs=n_jobs) as pool:
+        for part in chunks(len(tasks), 1, _ROUND * effective_n_jobs(n_jobs)):
+            yield from pool(delayed(call)(*shared, task) for task in tasks[part])
+
+
+@contextmanager
+def _progress(total: int, label: str) -> Iterator[Any]:
+    from tqdm import tqdm
+
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with tqdm(total=total, desc=label, delay=_QUIET, disable=not interactive) as bar:
+        # A bar is drawn only when it is updated, and the first task may take minutes.
+        timer = threading.Timer(1.2 * _QUIET, bar.update, [0])
+        if interactive:
+            timer.start()
+        try:
+            yield bar
+        finally:
+            timer.cancel()

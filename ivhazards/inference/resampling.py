@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..numerics.arrays import Array
 from .parallel import run
 
 _Subjects = TypeVar("_Subjects", bound=Subjects)
+MOST_REPLICATES = 1_000_000  # each takes about 400 bytes until they are gathered
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Resampler:
         return [int(_units(s).max()) + 1 for s in samples if s is not None]
 
     def bootstrap(self, n: int, seed: int, n_jobs: int) -> Replicates:
-        found = run(self._drawn, np.random.SeedSequence(seed).spawn(n), n_jobs, "Bootstrap")
+        found = run(partial(self._drawn, seed), range(n), n_jobs, "Bootstrap")
         return _gathered(found, lambda values: _deviations(values, jackknife=False))
 
     def jackknife(self, most: int, seed: int, n_jobs: int) -> Replicates:
@@ -79,8 +81,8 @@ class Resampler:
             units = rng.permutation(n) if n > most else np.arange(n)
             yield from ((which, group) for group in np.array_split(units, min(n, most)))
 
-    def _drawn(self, seed: np.random.SeedSequence) -> Replicate:
-        rng = np.random.default_rng(seed)
+    def _drawn(self, seed: int, number: int) -> Replicate:
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
         return self._fit([np.bincount(rng.integers(n, size=n), minlength=n) for n in self.sizes])
 
     def _without(self, task: tuple[int, Array]) -> Replicate:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
+from .numbers import interval, number
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -17,6 +20,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _BLUE, _RED = COLOURS[:2]
 _GREY = "#777777"
 _DASHES = ("-", "--", "-.", ":")
+_WIDEST = 8  # an interval is drawn whole up to this many times the median width
+_LARGEST = 200  # a log ratio that an axis can still hold
 
 
 def _plain(text: str) -> str:
@@ -25,21 +30,54 @@ def _plain(text: str) -> str:
     return " " + text if text.startswith("_") else text
 
 
-def _frame(ax: Axes | None, x: str, y: str, height: float = 4.0) -> Axes:
+def _frame(ax: Axes | None, x: str, y: str, height: float = 4.2, width: float = 6.4) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel(_plain(x))
     ax.set_ylabel(_plain(y))
     return ax
 
 
-def _finish(ax: Axes) -> Axes:
+def _finish(ax: Axes, drop: float = 0.0) -> Axes:
+    """Add the legend under the axis's label, `drop` points further down, where no data can be."""
+    from matplotlib.transforms import ScaledTranslation
+
     ax.margins(x=0.01)
-    ax.legend(frameon=False, fontsize="small")
+    size = ax.xaxis.label.get_fontproperties().get_size_in_points()
+    below = ScaledTranslation(0, -(3.2 * size + drop) / 72, ax.figure.dpi_scale_trans)
+    labels = ax.get_legend_handles_labels()[1]
+    # The axes' width in characters of the legend, each of whose entries also needs a handle.
+    room = ax.bbox.width / ax.figure.dpi * 72 / (0.45 * size)
+    columns = max(1, min(len(labels), int(room / (max(map(len, labels), default=0) + 8))))
+    rows = -(-len(labels) // columns)
+    legend = ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + below,
+        ncols=-(-len(labels) // max(rows, 1)) or 1,
+        frameon=False,
+        fontsize="small",
+    )
+    _make_room(ax, [legend])
     return ax
+
+
+def _make_room(ax: Axes, outside: Sequence[Artist]) -> None:
+    """Shrink the axes to keep these on the page, unless the figure's layout will."""
+    figure = ax.figure.figure
+    if figure.get_layout_engine() is not None:
+        return
+    boxes = [a.get_window_extent().transformed(figure.transFigure.inverted()) for a in outside]
+    (left, bottom), (right, top) = ax.get_position().get_points()
+    left += max(0.0, 0.01 - min(box.x0 for box in boxes))
+    bottom += max(0.0, 0.01 - min(box.y0 for box in boxes))
+    right -= max(0.0, max(box.x1 for box in boxes) - 0.99)
+    if left < right and bottom < top:
+        ax.set_position((left, bottom, right - left, top - bottom))
+        ax.set_in_layout(True)
 
 
 def _ratio_axis(ax: Axes, which: str) -> None:
@@ -118,6 +156,59 @@ def process(ax: Axes | None, times: Array, observed: Array, drawn: Array, label:
     return _finish(ax)
 
 
+def _rows(
+    ax: Axes | None, axis: str, labels: Sequence[str], places: Array, pitch: float = 0.34
+) -> Axes:
+    """Axes with labelled rows from the top down, `pitch` inches apart."""
+    ax = _frame(ax, axis, "", height=1.2 + pitch * (places.max() + 1), width=7.2)
+    ax.set_yticks(places, [_plain(textwrap.fill(label, 34)) for label in labels])
+    ax.set_ylim(places.max() + 0.6, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    return ax
+
+
+def _interval(ax: Axes, place: float, limits: Array, reach: Array, **style: Any) -> None:
+    """An estimate with its interval, which ends in an arrow where it passes `reach`."""
+    colour, shown = style["color"], np.clip(limits, *reach)
+    ax.plot(shown[1:], [place, place], color=colour, linewidth=1.5)
+    if shown[0] == limits[0]:
+        ax.plot(shown[0], place, linestyle="", **{"marker": "o", **style})
+    for end, arrow, beyond in zip(
+        reach, "<>", [limits[1] < reach[0], limits[2] > reach[1]], strict=True
+    ):
+        if beyond:
+            ax.plot(end, place, arrow, color=colour, markersize=5)
+
+
+def _reach(limits: Array, ratio: bool) -> Array:
+    """The range of values to draw, so that one very wide interval doesn't flatten the others."""
+    with np.errstate(all="ignore"):
+        values = np.log(limits) if ratio else limits
+    finite = values[:, np.isfinite(values).all(axis=0)]
+    if finite.size:
+        centre, half = np.median(finite[0]), np.median(finite[2] - finite[1]) / 2
+        usual = finite[:, finite[2] - finite[1] <= 2 * _WIDEST * half]
+        ends = min(usual.min(), centre - _WIDEST * half), max(usual.max(), centre + _WIDEST * half)
+    else:
+        known = np.append(values[np.isfinite(values)], 0.0)
+        ends = known.min() - (np.ptp(known) or 1), known.max() + (np.ptp(known) or 1)
+    return np.exp(np.clip(ends, -_LARGEST, _LARGEST)) if ratio else np.array(ends)
+
+
+def _beside(ax: Axes, place: float, limits: Array, size: str = "medium") -> Artist:
+    estimate, *ends = limits
+    return ax.annotate(
+        "no estimate" if np.isnan(estimate) else f"{number(estimate)} {interval(*ends)}",
+        (1, place),
+        xycoords=ax.get_yaxis_transform(),
+        xytext=(10, 0),
+        textcoords="offset points",
+        va="center",
+        fontsize=size,
+    )
+
+
 def forest(
     ax: Axes | None,
     labels: Sequence[str],
@@ -125,31 +216,77 @@ def forest(
     marked: Sequence[bool],
     axis: str,
     ratio: bool,
+    apart: Mapping[int, str] | None = None,
 ) -> Axes:
-    """One interval a row, as rows of estimate, lower and upper. Marked rows are filled."""
-    ax = _frame(ax, axis, "", height=1.1 + 0.38 * len(labels))
+    """One interval a row, as rows of estimate, lower and upper, with the numbers beside it.
+
+    Marked rows are filled. Those in `apart` are on another scale: they go under a rule, with the
+    words given in place of a drawing.
+    """
+    apart, places = apart or {}, np.empty(len(labels))
+    drawn = [row for row in range(len(labels)) if row not in apart]
+    places[drawn], places[list(apart)] = range(len(drawn)), len(drawn) + 0.4 + np.arange(len(apart))
+    ax = _rows(ax, axis, labels, places, 0.34 if len(labels) < 20 else 0.24)
     if ratio:
         ax.set_xscale("log")
-    ax.axvline(int(ratio), color=_GREY, linewidth=0.7)
-    for row, ((estimate, low, high), filled) in enumerate(zip(limits.T, marked, strict=True)):
-        if np.isnan(estimate):
-            where = ax.get_yaxis_transform()
-            ax.text(
-                0.01, row, "no estimate", transform=where, color=_GREY, va="center", style="italic"
-            )
-            continue
-        colour = _BLUE if filled else "#444444"
-        ax.plot([low, high], [row, row], color=colour, linewidth=1.5)
-        ax.plot(estimate, row, "o", color=colour, markerfacecolor=colour if filled else "white")
-    ax.set_yticks(range(len(labels)), [_plain(label) for label in labels])
-    ax.set_ylim(len(labels) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
+    foot = len(drawn) - (0.3 if apart else 0.4)
+    ax.plot([int(ratio)] * 2, [-0.6, foot], color=_GREY, linewidth=0.7)
+    reach = _reach(limits[:, drawn], ratio)
+    for row in drawn:
+        if not np.isnan(limits[0, row]):
+            colour = _BLUE if marked[row] else _GREY
+            fill = colour if marked[row] else ax.get_facecolor()
+            _interval(ax, places[row], limits[:, row], reach, color=colour, markerfacecolor=fill)
+    if apart:
+        ax.axhline(foot, color=_GREY, linewidth=0.7, linestyle=":")
+    for row, words in apart.items():
+        style: dict[str, Any] = {"color": _GREY, "va": "center", "style": "italic"}
+        ax.text(0.01, places[row], _plain(words), transform=ax.get_yaxis_transform(), **style)
     if ratio:
         _ratio_axis(ax, "x")
     else:
-        ax.locator_params(axis="x", nbins=6)
+        ax.locator_params(axis="x", nbins=4)
+    printed = [_beside(ax, place, row) for place, row in zip(places, limits.T, strict=True)]
+    _make_room(ax, [*printed, *ax.get_yticklabels()])
     return ax
+
+
+def paired_intervals(
+    ax: Axes | None, labels: Sequence[str], series: Mapping[str, Array], axis: str
+) -> Axes:
+    """Two intervals a row, each series as rows of estimate, lower and upper."""
+    places, printed = np.arange(len(labels)), []
+    ax = _rows(ax, axis, labels, places, 0.55)
+    ax.axvline(0, color=_GREY, linewidth=0.7)
+    reach = _reach(np.hstack(list(series.values())), False) * _WIDEST
+    styles = (-0.18, _RED, "s"), (0.18, _BLUE, "o")
+    for (name, limits), (shift, colour, marker) in zip(series.items(), styles, strict=True):
+        ax.plot([], [], color=colour, marker=marker, label=_plain(name))
+        for place, row in zip(places + shift, limits.T, strict=True):
+            _interval(ax, place, row, reach, color=colour, marker=marker)
+            printed.append(_beside(ax, place, row, "small"))
+    ax.locator_params(axis="x", nbins=6)
+    _make_room(ax, [*printed, *ax.get_yticklabels()])
+    return _finish(ax)
+
+
+def associations(
+    ax: Axes | None,
+    x: Array,
+    y: Array,
+    lines: Mapping[str, tuple[float, float]],
+    labels: tuple[str, str, str],
+) -> Axes:
+    """Points given as rows of estimate, lower and upper, and lines as (intercept, slope)."""
+    ax = _frame(ax, labels[0], labels[1], height=4.6)
+    ax.axhline(0, color=_GREY, linewidth=0.7)
+    bars = {"xerr": np.abs(x[1:] - x[0]), "yerr": np.abs(y[1:] - y[0])}
+    ax.errorbar(x[0], y[0], **bars, fmt="none", ecolor="#BBBBBB", elinewidth=0.6)
+    ax.plot(x[0], y[0], "o", color="#444444", markersize=3.5, label=labels[2])
+    ends = np.array([0, x[2].max()])
+    for j, (name, (intercept, slope)) in enumerate(lines.items()):
+        ax.plot(ends, intercept + slope * ends, color=COLOURS[j], linestyle=_DASHES[j], label=name)
+    return _finish(ax)
 
 
 def survival(

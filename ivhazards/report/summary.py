@@ -10,25 +10,22 @@ from dataclasses import dataclass, replace
 
 from tabulate import tabulate
 
+from . import latex
+
 WIDTH = 80
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-} | {sign: "\\" + sign for sign in "&%$#_{}"}
+
+
+def _one_line(text: str) -> str:
+    """A level or a name may hold line breaks, which would end a table's row or a list's item."""
+    return " ".join(text.split())
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    return latex.escape(_one_line(text))
 
 
 def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*_|$~\[\]])", r"\\\1", html.escape(text, quote=False))
+    return re.sub(r"([\\`*_|$~\[\]])", r"\\\1", html.escape(_one_line(text), quote=False))
 
 
 def _wrap(text: str, first: str = "") -> str:
@@ -71,7 +68,7 @@ class Table:
     rows: Sequence[Sequence[str]]
 
     def _format(
-        self, style: str, escape: Callable[[str], str] = str, room: int | None = None
+        self, style: str, escape: Callable[[str], str] = _one_line, room: int | None = None
     ) -> str:
         return tabulate(
             [[escape(cell) for cell in row] for row in self.rows],
@@ -160,7 +157,11 @@ class Summary:
         return self._join(lambda h: f"**{_markdown(h)}**", lambda b: b.markdown(), "\n\n")
 
     def to_latex(self) -> str:
-        """The report as a LaTeX fragment that needs no packages."""
+        """The report as a LaTeX fragment that needs no packages.
+
+        pdflatex sets Greek letters, accents and common signs. Names in other scripts need XeLaTeX
+        or LuaLaTeX, with a font that has them.
+        """
         return self._join(
             lambda h: f"\\noindent\\textbf{{{_latex(h)}}}", lambda b: b.latex(), "\n\n"
         )
