@@ -65,13 +65,14 @@ def build_right_side(
     if second is not None:
         second = second.logging_to(log)
         other, other_options = _second_sample(plan, used, source, second)
-        warn_of_codes(other.values, log)
+        warn_of_codes(second, other)
         values = other.values | values
     if used.changing:
         opens, exposed = _where_exposure_changes(used, source)
+        warn_of_codes(source, exposed)
         values |= exposed.values
     codings = learn_codings(model, [*plan.main_sides, *plan.sides.values()], values, log)
-    warn_of_codes(values, log)
+    warn_of_codes(source, frame)
 
     first_stage = exposure = episodes = None
     if second is not None:

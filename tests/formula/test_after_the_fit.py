@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+from ivhazards import ivcox
 from ivhazards.errors import DataError, FormulaError, OptionError
 from ivhazards.formula import TimeBasis, evaluate_event
 

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from ivhazards import DataError, FormulaError, IVHazardsWarning, ivaalen, ivcox
+from ivhazards import DataError, FormulaError, IVHazardsWarning, ivaalen
 from ivhazards.formula import build_design, evaluate_event
 
 RIGHT = " ~ x | z + age"
@@ -135,11 +135,23 @@ def test_a_file_read_with_the_wrong_separator(trial, separator, hint):
 
 def test_spellings_in_every_comparison(trial):
     data = trial.assign(g=np.resize(["m", "f", "M"], N), h=np.resize(["m", "F"], N))
-    for term in ('I(g != "m")', 'ifelse(g == "m", 1, 2)', 'I(factor(g) == "m")', "I(g == h)"):
+    for term in (
+        'I(g != "m")',
+        'ifelse(g == "m", 1, 2)',
+        'I(factor(g) == "m")',
+        "I(g == h)",
+        "as.numeric(factor(g))",
+    ):
         assert "only in case or padding" in the_warning(f"{FORMULA} + {term}", data)
     with pytest.warns(IVHazardsWarning, match="only in case or padding"):
         evaluate_event(build_design(FORMULA, data), 'g == "m"')
     assert build_design(FORMULA + ' + I(g %in% c("m", "M"))', data).warnings == ()
+
+
+@pytest.mark.parametrize(("odd", "message"), [("leeds ", "case or padding"), ("", 'the level ""')])
+def test_spellings_of_clusters(trial, odd, message):
+    data = trial.assign(centre=np.resize(["Leeds", "York", "Hull", odd], N))
+    assert message in the_warning(FORMULA, data, cluster="centre")
 
 
 def test_a_series_in_another_order_is_matched_by_label(trial):
@@ -167,6 +179,10 @@ def test_arrays_and_other_series_stay_positional(trial):
         "I(factor(v) == 5.7)",
         'I(as.character(v) == "5.7")',
         "I(v %in% c(5.7, 9))",
+        "I(as.numeric(v) >= 5.7)",
+        "I(ifelse(age > 50, v, 5.7) == 5.7)",
+        "cut(pmin(v, 6.1), c(0, 5.7, 6.1, 9), right = FALSE)",
+        "factor(np.clip(v, 5.2, 9))",
     ],
 )
 def test_float32_values_at_breaks_and_levels(trial, term):
@@ -199,6 +215,7 @@ def test_a_1_2_status_in_an_expression_when_the_events_are_dropped(trial, status
 def test_a_censoring_flag(trial, name):
     data, formula = trial.assign(**{name: 1 - trial.status}), f"Surv(time, {name})" + RIGHT
     assert f"Surv(time, {name} == 0)" in the_warning(formula, data)
+    assert "censoring flag" in the_warning(f"Surv(time, as.numeric({name}))" + RIGHT, data)
     data[name] *= 1 + trial.id % 2
     with pytest.raises(DataError, match=rf"values 0, 1, 2.*Surv\(time, {name} == 0\)"):
         build_design(formula, data)
@@ -227,9 +244,30 @@ def test_a_code_for_missing(trial, column, code):
     assert build_design(confirmed, data).warnings == ()
 
 
+@pytest.mark.parametrize("codes", [(7, 9), (98, 99), (-1, -3), (-8, -9)])
+def test_several_codes_for_missing(trial, codes):
+    data = trial.assign(x=trial.x.mask(trial.id < 20, np.resize(codes, N)))
+    assert re.search(f"`x` is .*{codes[1]}", the_warning(FORMULA, data))
+
+
+@pytest.mark.parametrize("term", ["scale({})", "ns(log({}), 2)", "poly({}, 2)"])
+def test_a_code_for_missing_inside_a_transform(trial, term):
+    data = trial.assign(age=trial.age.mask(trial.id < 12, 999))
+    formula = f"Surv(time, status) ~ x | z + {term}"
+    assert "`age` is 999 in 12 rows" in the_warning(formula.format("age"), data)
+    for handled in ("I(age)", "ifelse(age == 999, 55, age)"):
+        assert build_design(formula.format(handled), data).warnings == ()
+
+
 @pytest.mark.parametrize(
     "calls",
-    [["0/0", "0/1", "./."], ["AA", "AG", "GG", "00"], ["AA", "AG", "--"], ["A/G", "G/G", "N/N"]],
+    [
+        ["II", "DI", "00"],
+        ["0/0", "0/1", "./."],
+        ["AA", "AG", "GG", "00"],
+        ["AA", "AG", "--"],
+        ["A/G", "G/G", "N/N"],
+    ],
 )
 def test_missing_genotype_calls(trial, calls):
     data = trial.assign(snp=np.resize(calls, N))
@@ -241,19 +279,6 @@ def test_sas_transport_zeros(trial):
     with pytest.warns(IVHazardsWarning, match="is how pandas reads a 0 from a SAS"):
         fit = ivaalen("Surv(time, status > 0)" + RIGHT, data)
     assert_same_fit(fit, ivaalen(FORMULA, trial))
-
-
-@pytest.mark.parametrize(
-    ("function", "method"),
-    [
-        *((ivaalen, method) for method in ("g", "dr", "2sps", "2sri", "riskset")),
-        *((ivcox, method) for method in ("g", "marginal", "2sps", "2sri", "mackenzie")),
-    ],
-)
-def test_entry_times_that_are_all_zero(trial, function, method):
-    data = trial.assign(t0=np.float32(0), time=trial.time.mask(trial.id == 0, 0))
-    fit = function("Surv(t0, time, status) ~ x | z", data, method=method)
-    assert_same_fit(fit, function("Surv(time, status) ~ x | z", data, method=method))
 
 
 @pytest.mark.parametrize("bands", [["50-60", "<50", ">60"], ["<65", ">=65"], ["0", "1-2", ">2"]])
@@ -346,6 +371,8 @@ SOUND = {
     "count": lambda rng: np.minimum(rng.poisson(3, N), 9),
     "top-coded age": lambda rng: np.minimum(rng.normal(70, 12, N).round(), 99),
     "change": lambda rng: rng.normal(0, 3, N).round().clip(-9, 9),
+    "gain": lambda rng: rng.choice([-3, -1, *range(15)], N),
+    "stars": lambda rng: rng.choice(["*", "**", "***"], N),
     "letters": lambda rng: rng.choice(["AA", "AG", "GG"], N),
     "calls": lambda rng: rng.choice(["0/0", "0/1", "1/1"], N),
     "grades": lambda rng: rng.choice(["--", "-", "+", "++"], N),

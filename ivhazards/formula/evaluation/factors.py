@@ -12,7 +12,16 @@ from ...numerics.arrays import Array
 from ..limits import MAX_COLUMNS, too_wide
 from ..messages import brief, literal, plain, values_of
 from .calls import Call, Function
-from .values import EXACT_INTEGERS, PLACEHOLDERS, Value, as_level, date_error, numbers, parse_number
+from .values import (
+    EXACT_INTEGERS,
+    PLACEHOLDERS,
+    Value,
+    as_level,
+    check_spelling,
+    date_error,
+    numbers,
+    parse_number,
+)
 
 # Each spelling of a contrast, and its name in formulaic.
 CONTRASTS = {
@@ -193,7 +202,8 @@ def cut(
     edges = call.remember(lambda: _edges(call, data, breaks))
     closed_right, lowest = call.flag(right, True), call.flag(include_lowest)
     # As in comparisons, a break of 5.7 must equal 5.7 stored in float32.
-    stored = edges.astype(np.float32).astype(float) if x.single_precision else edges
+    precision = np.float32 if x.single_precision else float
+    data, stored = data.astype(precision, copy=False), edges.astype(precision)
     codes = np.searchsorted(stored, data, "left" if closed_right else "right") - 1.0
     if lowest:
         end = 0 if closed_right else len(edges) - 1
@@ -237,8 +247,9 @@ def as_numeric(call: Call, x: Value) -> Value:
             )
         return Value("number", x.recoded([np.nan if v is None else v for v in table]), x.by_row)
     if x.kind != "factor":
-        return Value("number", numbers(x), x.by_row)
+        return Value("number", numbers(x), x.by_row, single_precision=x.single_precision)
     levels = call.remember(lambda: x.levels)
+    check_spelling(x.label, x.present(), call.log)
     read = [parse_number(plain(level)) for level in levels]
     moved = any(number not in (None, place) for place, number in enumerate(read, 1))
     if moved and None in read and len(read) - read.count(None) > 1:

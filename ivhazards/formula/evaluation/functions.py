@@ -12,7 +12,7 @@ from ..limits import MAX_SEQUENCE
 from ..syntax.parser import Node
 from . import factors, operators, splines
 from .calls import Call, Function
-from .values import Value, aligned, constant, numbers
+from .values import Value, aligned, all_single, constant, numbers
 
 
 def _elementwise(function: Callable[[Array], Array]) -> Function:
@@ -25,7 +25,8 @@ def _parallel(function: Callable[[Array, Array], Array], skipping: Any) -> Funct
         chosen = skipping if call.flag(na_rm) else function
         if all(value.kind == "date" for value in values):
             return Value("date", reduce(chosen, [value.data for value in values]), by_row)
-        return Value("number", reduce(chosen, map(numbers, values)), by_row)
+        data = reduce(chosen, map(numbers, values))
+        return Value("number", data, by_row, single_precision=all_single(*values))
 
     return extreme
 
@@ -84,7 +85,8 @@ def is_missing(call: Call, x: Value) -> Value:
 def clip(call: Call, x: Value, low: Value | None = None, high: Value | None = None) -> Value:
     low, high = low or constant(-np.inf), high or constant(np.inf)
     by_row = aligned(x, low, high)
-    return Value("number", np.clip(numbers(x), numbers(low), numbers(high)), by_row)
+    data = np.clip(numbers(x), numbers(low), numbers(high))
+    return Value("number", data, by_row, single_precision=all_single(x, low, high))
 
 
 def _common(call: Call, values: Sequence[Value]) -> tuple[str, tuple[Any, ...], list[Array]]:
@@ -115,7 +117,7 @@ def ifelse(call: Call, test: Value, yes: Value, no: Value) -> Value:
     by_row, condition = aligned(test, yes, no), numbers(test)
     kind, levels, (a, b) = _common(call, [yes, no])
     data = np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
-    return Value(kind, data, by_row, levels)
+    return Value(kind, data, by_row, levels, single_precision=all_single(yes, no))
 
 
 def seq(

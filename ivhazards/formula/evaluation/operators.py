@@ -92,10 +92,14 @@ def _comparable(call: Call, operator: str, left: Value, right: Value) -> tuple[A
         return left.data, right.data
     if not left.has_levels and not right.has_levels:
         # 0.1 typed in a formula must equal 0.1 stored in float32.
-        if left.single_precision or right.single_precision:
-            a, b = (numbers(v) if v.by_row else numbers(v).astype("f4") for v in (left, right))
-            return a, b
-        return numbers(left), numbers(right)
+        single = left.single_precision or right.single_precision
+        a, b = (
+            numbers(v).astype("f4")
+            if single and (v.single_precision or not v.by_row)
+            else numbers(v)
+            for v in (left, right)
+        )
+        return a, b
     swapped = not left.has_levels or (right.has_levels and right.by_row and not left.by_row)
     main, other = (right, left) if swapped else (left, right)
     if not other.has_levels:

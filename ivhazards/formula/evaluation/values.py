@@ -19,11 +19,13 @@ from ..messages import Log, literal, values_of
 PLACEHOLDERS = frozenset(
     {"", ".", "na", "n/a", "nan", "<na>", "null", "#n/a", "?", "-", "--", "./.", ".|."}
 )
-# A failed call among genotypes such as "AG", as PLINK and others write it.
-_GENOTYPE, _NO_CALL = re.compile(r"[acgt][/| ]?[acgt]"), re.compile(r"[0n?-][/| ]?[0n?-]")
+# A failed call among genotypes such as "AG" or the indel "DI", as PLINK and others write it.
+_GENOTYPE, _NO_CALL = re.compile(r"[acgtdi][/| ]?[acgtdi]"), re.compile(r"[0n?-][/| ]?[0n?-]")
 # What typing and exports leave in a word: colour codes, markup, a closing stop, spaces, quotes
 # and characters that don't print.
-_DEBRIS = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[.,;]$|[\x00- \"\u200b-\u200f\ufeff]")
+_DEBRIS = re.compile(
+    r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|^\*\*\b|\b\*\*$|[.,;]$|[\x00- \"\u200b-\u200f\ufeff]"
+)
 _BAND = re.compile(r"\d[\d.]* ?(?:-|–|to) ?<?\d[\d.]*")
 # A text column with more values than this is a measurement, even if some of them are bands.
 _MOST_BANDS = 30
@@ -206,6 +208,11 @@ def numbers(value: Value) -> Array:
         f"`{value.label}` holds categories ({values_of(value.present())}), and a number is "
         "needed. Convert the column to numbers, or compare it with a level using ==."
     )
+
+
+def all_single(*values: Value) -> bool:
+    """Whether a choice among these values is one among float32 columns and constants."""
+    return {value.single_precision for value in values if value.by_row} == {True}
 
 
 def aligned(*values: Value) -> bool:

@@ -1,16 +1,16 @@
 """Warn of missing values that distort the sample, and of codes that stand for missing values."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...numerics.arrays import Array, is_binary
 from ..evaluation.source import Source
-from ..evaluation.values import Value
-from ..messages import Log, count, listing, literal, values_of
+from ..messages import count, listing, literal, values_of
 from ..syntax.parser import Node
 from ..syntax.roles import IVFormula
-from .model_frame import on_every_row
+from .model_frame import ModelFrame, on_every_row
 from .rows import Gaps, RowOptions, lost_rows, tally
 
 # A group of fewer rows can lose them all by chance.
@@ -20,7 +20,12 @@ _NEARLY_ALL = 0.9
 _BLANK_STATUS = 0.05
 # The arms' losses differ when they are this far apart, both as shares and in standard errors.
 _ARM_GAP, _ARM_ERRORS = 0.15, 3.5
-_CODES = [sign * (10**digits - 1) for digits in range(1, 7) for sign in (1, -1)]
+# Codes for a missing value: runs of nines, and UK Biobank's -3.
+_CODES = [-3, *(sign * (10**digits - 1) for digits in range(1, 7) for sign in (1, -1))]
+# Surveys use these beside them, for "refused" or "not asked". Alone, they are ordinary values.
+_COMPANIONS = [-8, -7, -1, 7, 8, 77, 88, 97, 98, 777, 888, 997, 998, 7777, 8888, 9997, 9998]
+# Functions that take a column for a measurement. I() is not among them, since it confirms one.
+_TRANSFORM = re.compile(r"(np\.)?(log\w*|sqrt)|as\.numeric|scale|center|standardize|[nb]s|poly|cr")
 # A value that more of the rows hold is taken to be meant.
 _CODED_SHARE = 0.25
 
@@ -84,31 +89,40 @@ def note_kept_blanks(source: Source, variables: Sequence[Node], rows: Array) -> 
         source.log.note(f"Blank but kept, since the formula still has a value: {columns}.")
 
 
-def warn_of_codes(values: Mapping[Node, Value], log: Log) -> None:
+def warn_of_codes(source: Source, frame: ModelFrame) -> None:
     """Warn of columns with a few values such as 9, -9 or 999, far from all their others."""
     found = []
-    for variable, value in values.items():
-        if variable.kind == "name" and value.kind == "number":
-            coded = _coded(value.data)
-            if coded is not None:
-                rows = count(int(coded.sum()), "row")
-                found.append(
-                    f"`{variable.label}` is {values_of(value.take(coded).present())} in {rows}"
-                )
+    for node in dict.fromkeys(map(_untransformed, frame.values)):
+        if node.kind != "name" or not source.varies(node.value):
+            continue
+        value = frame.values.get(node) or source.value(node.value).take(frame.rows)
+        if value.kind == "number" and (coded := _coded(value.data)) is not None:
+            rows = count(int(coded.sum()), "row")
+            found.append(f"`{node.label}` is {values_of(value.take(coded).present())} in {rows}")
     if found:
-        log.warn(
+        source.log.warn(
             f"{listing(found, 5)}, far from all its other values. A code for a missing value is "
             "fitted as a number: replace it with NaN. If the value is real, confirm it by putting "
             "the column inside I()."
         )
 
 
+def _untransformed(node: Node) -> Node:
+    """The `age` of `ns(log(age), 3)`."""
+    while node.kind == "call" and node.args and _TRANSFORM.fullmatch(node.value):
+        node = node.args[0]
+    return node
+
+
 def _coded(data: Array) -> Array | None:
     if data.min() not in _CODES and data.max() not in _CODES:
         return None
-    rest = data[~np.isin(data, _CODES)]
-    if len(rest) == 0 or (low := rest.min()) == (high := rest.max()):
-        return None
-    reach = 2 * (high - low)
-    coded = (data > high + reach) | (data < (0 if low >= 0 else low - reach))
-    return coded if 0 < coded.mean() <= _CODED_SHARE else None
+    for codes in _CODES, _CODES + _COMPANIONS:
+        rest = data[~np.isin(data, codes)]
+        if len(rest) == 0 or (low := rest.min()) == (high := rest.max()):
+            return None
+        reach = 2 * (high - low)
+        coded = (data > high + reach) | (data < low - reach) | ((data <= -9) & (low >= 0))
+        if 0 < coded.mean() <= _CODED_SHARE:
+            return coded
+    return None

@@ -14,12 +14,14 @@ from ..evaluation.columns import as_series, read_column
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.functions import needed_names
 from ..evaluation.source import Source
-from ..evaluation.values import EXACT_INTEGERS, numbers
+from ..evaluation.values import EXACT_INTEGERS, check_spelling, numbers
 from ..messages import Log, brief, count, listing, literal
 from ..syntax.parser import Node, normal
 
 # For each column or expression that loses rows, a flag for every row of the frame.
 Gaps = dict[str, Array]
+# More clusters than this have generated labels, which are not misspelt and may differ only in case.
+_MOST_NAMED_CLUSTERS = 1_000
 
 
 @dataclass
@@ -61,6 +63,8 @@ class RowOptions:
                 f"from {source.title}, and a variance needs at least 2 clusters. Use a finer "
                 "grouping, or none."
             )
+        if len(distinct) <= _MOST_NAMED_CLUSTERS:
+            check_spelling(self.titles["cluster"], distinct.tolist(), source.log)
         return codes
 
 

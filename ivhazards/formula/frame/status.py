@@ -51,6 +51,8 @@ def read_events(
 
 
 def _is_censoring_flag(node: Node) -> bool:
+    if node.calls("as.numeric", "as.integer", "as.logical"):
+        node = node.args[0]
     return node.kind == "name" and bool(_CENSORING_FLAG.search(node.value))
 
 
