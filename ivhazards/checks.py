@@ -32,14 +32,19 @@ def confidence(level: Any) -> float:
     raise OptionError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
     raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise OptionError(
+            f"{name} is {int(value):,}, and the limit is {most:,}, since every resample is held in "
+            "memory. 10,000 are enough for an interval, or a p-value down to 0.001."
+        )
 
 
 def resampling(n_resamples: Any, seed: Any) -> tuple[int, int]:
-    return whole("n_resamples", n_resamples, 2), whole("seed", seed, 0)
+    return whole("n_resamples", n_resamples, 2, 1_000_000), whole("seed", seed, 0)
 
 
 def workers(n_jobs: Any) -> int:

@@ -1,13 +1,14 @@
 """The shipped data: published counts and estimates, and the scripts that make them."""
 
 import gzip
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from datasets import SCRIPTS, calibration, files
-from ivhazards import WeakInstrumentWarning, compare, datasets, ivaalen, ivcox
+from ivhazards import IVHazardsWarning, WeakInstrumentWarning, compare, datasets, ivaalen, ivcox
 
 HRS = "Surv(time, status) ~ diabetes | risk_score + age + sex + pc1 + pc2 + pc3 + pc4"
 HIP = "Surv(time, cause == 1) ~ screened | invited"
@@ -111,7 +112,9 @@ def test_smoking():
 @pytest.mark.parametrize(("fitter", "method"), METHODS)
 @pytest.mark.parametrize(("name", "formula"), [("hip", HIP), ("liver", LIVER)])
 def test_one_sided_trials_fit_without_warnings(name, formula, fitter, method):
-    fit = fitter(formula, load(name), method=method)
+    common = (name, fitter.__name__, method) == ("liver", "ivcox", "2sri")
+    with pytest.warns(IVHazardsWarning, match="rare outcome") if common else nullcontext():
+        fit = fitter(formula, load(name), method=method)
     assert fit.se.iloc[0] > 0
     assert "Hazard" in str(fit.summary(n_resamples=20))
 

@@ -121,7 +121,8 @@ def compare(
     if not design.roles.covariates:
         notes.append("With no covariates, the crude, adjusted and IP-weighted rows are the same.")
     if reported.is_ratio:
-        notes.append(f"{sample.outcome.event.mean():.1%} of the subjects had the event.")
+        share = np.average(sample.outcome.event, weights=sample.weights)
+        notes.append(f"{share:.1%} of the subjects had the event.")
     facts = describe(model) + ([] if end is None else [("Window", f"up to time {end:g}")])
     facts.append(first_stage._fact())
     return Comparison(rows, facts, cautions, notes, reported, errors.df)

@@ -17,7 +17,9 @@ def uncentred_exposure(sample: Sample) -> list[str]:
             shift = f"- {centre:g}" if centre > 0 else f"+ {-centre:g}"
             cautions.append(
                 f'method="g" compares each subject with exposure 0, but {name} runs from {low:g} '
-                f"to {high:g}. Centre it at a value of interest, as in I({name} {shift})."
+                f"to {high:g}. Reaching that far can multiply the standard error, and leave "
+                "robust_confint() unbounded. Centre it at a value of interest, as in "
+                f"I({name} {shift})."
             )
     return cautions
 

@@ -36,6 +36,7 @@ class Account:
     cautions: list[str] = field(default_factory=list)  # reasons for doubt, which are warned of
     caveats: list[str] = field(default_factory=list)  # the method's limits, which are only printed
     chosen: dict[str, Any] = field(default_factory=dict)  # options that resampling keeps fixed
+    without_se: Array | None = None  # marks coefficients that have no finite estimate
     # A heading for the coefficients that follow the effects, if they are not effects themselves.
     other_terms: str | None = None
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
 from ..inference.cumulative_effect import CumulativeEffect
 from ..inference.inversion import Scores
 from ..numerics.arrays import Array
@@ -24,6 +26,8 @@ class ScoreTest(Capability, ABC):
         'Use ivcox(..., method="g").'
     )
     score_notes: tuple[str, ...] = ()
+    # Beyond this effect, per standard deviation of the exposure and per window, it has no power.
+    score_reach: float = np.inf
 
     @abstractmethod
     def scores(self) -> Scores:

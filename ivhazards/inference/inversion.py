@@ -53,12 +53,15 @@ class Scan:
         return tuple(zip(ends[::2], ends[1::2], strict=True))
 
 
-def scan(scores: Scores, cluster: Array | None, estimate: float, se: float, unit: float) -> Scan:
+def scan(
+    scores: Scores, cluster: Array | None, estimate: float, se: float, unit: float, reach: float
+) -> Scan:
     """Evaluate the test outwards from the null, on a grid scaled by `unit` and by the estimate.
 
     Far out, exponential weights rest on a handful of subjects. The statistic then falls to about 1
     whatever the data say, which would make every set unbounded. So each direction ends where the
-    effective number of subjects falls below a tenth of that at the null and at the estimate.
+    effective number of subjects falls below a tenth of that at the null and at the estimate, or
+    at `reach` units.
     """
 
     @cache
@@ -79,6 +82,7 @@ def scan(scores: Scores, cluster: Array | None, estimate: float, se: float, unit
         )
     floor = _TRUSTED * np.nanmin([evaluate(0.0)[1], evaluate(estimate)[1]])
     wide = unit * 0.1 * np.sinh(np.linspace(-6, 6, 49))
+    wide = wide[np.abs(wide) <= max(reach * unit, abs(estimate) + 4 * se)]
     near = estimate + se * np.array([-4, -2.5, -1.5, -0.7, 0, 0.7, 1.5, 2.5, 4])
     grid, values = np.union1d(wide, near), [0.0]
     for side in grid[grid < 0][::-1], grid[grid > 0]:

@@ -14,6 +14,7 @@ from ..numerics.newton import inverse, maximize
 from ..regression.aalen import Aalen
 from ..regression.cox import Cox
 from ..regression.glm import with_intercept
+from ..regression.grouped_cox import GroupedCox
 from .censoring import Censoring
 
 # Adds, to its second argument, the influences on estimates with these derivatives in each hazard.
@@ -38,22 +39,28 @@ def _default_terms(sample: Sample) -> Array:
 
 
 class CoxAssociation:
-    """A Cox model with Breslow's ties and baseline."""
+    """A Cox model with Breslow's ties and baseline, or for `grouped` times its exact form."""
 
-    def __init__(self, sample: Sample, design: Array, strata: Array | None) -> None:
+    def __init__(self, sample: Sample, design: Array, strata: Array | None, grouped: bool) -> None:
         self._strata = strata
-        timeline = sample.outcome.timeline(strata=strata)
-        self._model = Cox(timeline, design, sample.weights, name="The association model")
+        timeline, regression = (
+            sample.outcome.timeline(strata=strata),
+            GroupedCox if grouped else Cox,
+        )
+        self.model = regression(timeline, design, sample.weights, name="The association model")
         self.first, self.last = float(timeline.times.min()), sample.outcome.end
 
+    def baseline(self, steps: Array) -> Array:
+        """The baseline hazard summed over the steps marked: one value, or each subject's."""
+        hazard, of_step = self.model.hazard, self.model.timeline.strata
+        if self._strata is None or of_step is None:
+            return hazard @ steps
+        return np.bincount(of_step, hazard * steps, self._strata.max() + 1)[self._strata]
+
     def at(self, time: float) -> tuple[Array, AddInfluence]:
-        model, timeline, strata = self._model, self._model.timeline, self._strata
+        model, timeline, strata = self.model, self.model.timeline, self._strata
         reached = timeline.times <= time
-        if strata is None or timeline.strata is None:
-            baseline = model.hazard @ reached
-        else:
-            count = int(strata.max()) + 1
-            baseline = np.bincount(timeline.strata, model.hazard * reached, count)[strata]
+        baseline, count = self.baseline(reached), 0 if strata is None else int(strata.max()) + 1
         # In a tiny sample the model can separate, and send a hazard towards infinity.
         with np.errstate(over="ignore"):
             hazard = np.minimum(model.risk_score * baseline, 1e100)
@@ -71,15 +78,15 @@ class CoxAssociation:
 
 
 class CellAssociation(CoxAssociation):
-    """Nelson-Aalen in each cell of a binary exposure and instrument.
+    """Nelson-Aalen, or Kaplan-Meier if `grouped`, in each cell of a binary X and G.
 
     It supports the times at which every cell has had an event and still has someone at risk.
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, grouped: bool) -> None:
         x, g = sample.exposure[0], sample.instruments[0]
         cells = 2 * (x == x.max()) + (g == g.max())
-        super().__init__(sample, np.zeros((0, sample.n)), cells)
+        super().__init__(sample, np.zeros((0, sample.n)), cells, grouped)
         members = [cells == cell for cell in np.unique(cells)]
         self.first = max(
             sample.outcome.time[m & sample.outcome.event].min(initial=np.inf) for m in members
@@ -171,7 +178,7 @@ class CloglogAssociation:
         return hazard, add_influence
 
 
-def association_for(sample: Sample, model: str | None) -> tuple[Association, str]:
+def association_for(sample: Sample, model: str | None, grouped: bool) -> tuple[Association, str]:
     """The model that was asked for or that suits the sample, and its description."""
     given, censoring = (sample.nuisance_designs.get(name) for name in ("association", "censoring"))
     if censoring is not None and model not in (None, "cloglog"):
@@ -187,19 +194,23 @@ def association_for(sample: Sample, model: str | None) -> tuple[Association, str
     plain = len(sample.source) == len(sample.instruments) == 1 and not len(sample.adjustment)
     binary = plain and is_binary(sample.exposure[0]) and is_binary(sample.instruments[0])
     if binary and given is None and censoring is None and model is None:
-        return CellAssociation(sample), "Nelson-Aalen by exposure and instrument"
+        curve = "Kaplan-Meier" if grouped else "Nelson-Aalen"
+        return CellAssociation(sample, grouped), f"{curve} by exposure and instrument"
     model = model or ("cox" if censoring is None else "cloglog")
     terms = given or Terms(_default_terms(sample), sample.strata)
     design = with_intercept(terms.values)
     listed = "terms given" if given else "exposure, instrument, their product and any covariates"
     if model == "cox":
-        return CoxAssociation(sample, design[1:], terms.strata), f"Cox, on the {listed}"
+        name = "grouped-time Cox" if grouped else "Cox"
+        return CoxAssociation(sample, design[1:], terms.strata, grouped), f"{name}, on the {listed}"
     if terms.strata is not None:
         raise OptionError(
             f'association_model="{model}" has no strata. Write factor() for strata(), '
             'or use association_model="cox".'
         )
     if model == "aalen":
+        if grouped:
+            raise OptionError('ties="grouped" needs association_model="cox" or "cloglog".')
         return AalenAssociation(sample, design), f"Aalen, on the {listed}"
     weights = Censoring(sample, (censoring or terms).values, sample.outcome.end)
     return CloglogAssociation(sample, design, weights), f"cloglog, on the {listed}"

@@ -19,6 +19,8 @@ _Record = TypeVar("_Record", bound=Any)
 
 # Numbers in one working block: large enough to hide Python's overhead, small enough for the cache.
 BLOCK = 1 << 18
+# A share within this of a threshold has reached it, however the weights add up.
+ROUNDING = 1e-9
 
 
 def chunks(length: int, width: int, budget: int = BLOCK, first: int = 0) -> Iterator[slice]:

@@ -112,6 +112,8 @@ class Fit(ReviewChecks):
                 "The estimate or its variance overflows. The instrument may be too weak, or a "
                 "variable may have extreme values. End the analysis earlier, or transform it."
             )
+        if (unknown := self._account.without_se) is not None:
+            vcov[unknown], vcov[:, unknown] = np.nan, np.nan
         return vcov
 
     @property
@@ -206,7 +208,8 @@ class Fit(ReviewChecks):
                 "level of a modifier on its own."
             )
         unit = 1 / float(rms(centred(sample.effects[0])) * self._time_unit())
-        found = scan(scores, sample.units, estimate, se, unit)
+        reach = getattr(self._specification.method.estimator, "score_reach", np.inf)
+        found = scan(scores, sample.units, estimate, se, unit, reach)
         return self._labelled(ConfidenceSet(found, level, self._effects[0], self._scale))
 
     def _without_root(self, failure: NoRoot) -> EstimationError:

@@ -140,6 +140,7 @@ def test_competing_risk_process(name, tied):
 
 
 SCORED = ["aalen g", "aalen g instruments", "aalen g censoring", "aalen 2sri", "cox g instruments"]
+SCORED += ["aalen dr entry", "aalen dr grouped", "aalen 2sri instruments", "cox g grouped"]
 
 
 @each_sample

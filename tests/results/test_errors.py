@@ -92,7 +92,6 @@ def test_fitting(function, right, options, error, message):
         (AALEN["g"], lambda f: f.predict_survival(0, 1).risk_difference(), "two or more"),
         (AALEN["g modified"], lambda f: f.robust_confint(), "single effect"),
         (AALEN["g exposures"], lambda f: f.predict_survival(1), '"x": .*"y": '),
-        (AALEN["dr entry"], lambda f: f.robust_confint(), "delayed entry"),
         (AALEN["2sps factor"], lambda f: f.predict_survival("high"), "no level 'high'.*'low'"),
         (AALEN["2sri instruments"], lambda f: f.sensitivity(0.1), 'one of "z", "s"'),
         (COX["2sri"], lambda f: f.robust_confint(), 'method="g"'),

@@ -47,7 +47,8 @@ def test_every_model_prints_and_pickles(name):
 
 
 def test_tables_agree_with_each_other():
-    fitted = ivcox(SURV + "x | z + age", DATA, method="2sri")
+    with pytest.warns(IVHazardsWarning, match="rare outcome"):
+        fitted = ivcox(SURV + "x | z + age", DATA, method="2sri")
     tidy, limits = fitted.tidy(level=0.9), fitted.confint(level=0.9)
     assert " ".join(tidy) == "term estimate std_error statistic p_value conf_low conf_high"
     assert list(tidy["term"]) == list(fitted.vcov) == ["x", "residual(x)", "age"]
@@ -117,7 +118,8 @@ def test_a_band_holds_the_pointwise_limits_and_repeats():
 
 
 def test_the_optimal_time_has_the_least_variance():
-    fitted = ivcox(SURV + "b | z", DATA)
+    with pytest.warns(UnstableEstimateWarning, match="chooses the time from the same data"):
+        fitted = ivcox(SURV + "b | z", DATA, at="optimal")
     profile = fitted.profile()
     assert len(profile) <= 100
     assert fitted.at == profile["se"].idxmin()
@@ -138,6 +140,9 @@ ONE_SIDED += [(ivcox, m) for m in ("g", "marginal", "2sps", "2sri")]
 def test_one_sided_and_perfect_compliance_need_no_warning(function, method, exposure, covariates):
     window = {"max_time": 2.5} if function is ivaalen else {}
     data = DATA.assign(same=DATA.z)
+    if (function, method) == (ivcox, "2sri"):
+        data = cohort(3000).assign(same=lambda d: d.z, status=lambda d: d.status * (d.time < 0.2))
+        data["time"] = data.time.clip(upper=0.2)
     fitted = function(f"{SURV} {exposure} | z {covariates}", data, method=method, **window)
     assert np.isfinite(fitted.tidy().drop(columns="term").to_numpy()).all()
     assert "NA" not in str(fitted.summary(n_resamples=10))
@@ -170,7 +175,10 @@ def test_with_a_strong_instrument_the_set_is_close_to_the_wald_interval(name):
 def test_an_invalid_instrument_fails_the_overidentification_test():
     data = cohort(5000)
     valid = ivaalen(SURV + "x | iv(s + snp) + z + age", data).test_overidentification()
-    invalid = ivaalen(SURV + "x | iv(s + bad) + z + age", data.assign(bad=data.snp + data.status))
+    with quietly():
+        invalid = ivaalen(
+            SURV + "x | iv(s + bad) + z + age", data.assign(bad=data.snp + data.status)
+        )
     assert (valid.df, valid.pvalue > 0.001) == (1, True)
     assert invalid.test_overidentification().pvalue < 1e-6
     assert invalid.robust_confint().intervals == ()
@@ -228,8 +236,9 @@ def test_no_root_is_an_error_that_still_gives_the_set(options):
         time=np.where(never_takers, DATA.time / 20, DATA.time),
         status=np.where(never_takers, 1, DATA.status * (DATA.site < 6)),
     )
-    with pytest.warns(UnstableEstimateWarning, match=r"no root at \d+ of \d+ candidate times"):
-        ivcox(SURV + "o | z", data, association_model="cox")
+    with pytest.warns(UnstableEstimateWarning) as cautions:
+        ivcox(SURV + "o | z", data, association_model="cox", at="optimal")
+    assert any(re.search(r"no root at \d+ of \d+ candidate", str(c.message)) for c in cautions)
     with pytest.raises(EstimationError, match="no root|not positive") as caught:
         ivcox(SURV + "o | z", data, **options)
     assert 0.0 not in caught.value.confidence_set

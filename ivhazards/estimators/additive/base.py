@@ -11,12 +11,10 @@ from ...data.sample import Sample
 from ...errors import EstimationError
 from ...inference.cumulative_effect import CumulativeEffect
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import Array
+from ...numerics.arrays import ROUNDING, Array
 from ...wording import count
 from ..base import Estimator
 from ..capabilities import EffectOverTime
-
-_ROUNDING = 1e-9  # lets a risk set of exactly 5% count, however its weights add up
 
 
 def default_max_time(sample: Sample) -> float:
@@ -25,7 +23,7 @@ def default_max_time(sample: Sample) -> float:
     weight, number = timeline.risk.sums(sample.weights), timeline.risk.sums(np.ones(sample.n))
     # With delayed entry and short follow-up, no risk set need hold 5% of the subjects.
     for whole in sample.weights.sum(), weight.max():
-        enough = (weight >= 0.05 * whole * (1 - _ROUNDING)) & (number >= 10)
+        enough = (weight >= 0.05 * whole * (1 - ROUNDING)) & (number >= 10)
         if enough.any():
             return float(timeline.times[enough][-1])
     raise EstimationError(

@@ -21,15 +21,20 @@ import numpy as np
 
 from ...data.sample import Sample
 from ...inference.cumulative_effect import CumulativeEffect
+from ...inference.inversion import Scores
 from ...influence.recursion import Recursion
 from ...influence.steps import StepInfluence
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, pick, sum_from, sum_to
 from ...numerics.exp_weights import ExpWeights
 from .. import among_exposed
+from ..diagnostics import evident_bias
 from .recursive import Moments, RecursiveEstimator
+from .score import survivors_score
 
 
 class GEstimator(RecursiveEstimator):
+    score_reach = np.inf
+
     def moments(self, x: Array, gc: Array) -> Moments:
         # sum Gc exp(B(t-) X) (dN - R X dB) = 0
         return Moments(instruments=gc, regressors=x, exponent=x)
@@ -40,6 +45,45 @@ class GEstimator(RecursiveEstimator):
 
     def curve_notes(self, exposures: Array) -> list[str]:
         return among_exposed.curve_notes(exposures)
+
+    def scores(self) -> Scores:
+        return survivors_score(self, self.censoring)
+
+    def diagnose(self, se: Array) -> list[str]:
+        cautions = super().diagnose(se)
+        if self.censoring is None and (size := evident_bias(self, *self._censoring_bias(), se)):
+            cautions.append(
+                "Censoring depends on the instrument, as it does when the exposure also causes "
+                "dropout or a competing event. That biases g, and its robust set, here by roughly "
+                f'{size:.1f} standard errors. Use method="dr", name a competing event with '
+                "competing=, or model the dropout with censoring=."
+            )
+        return cautions
+
+    def _censoring_bias(self) -> tuple[Array, Array]:
+        """The distance of `coef` from that with Gc centred in each risk set, and its influences.
+
+        g's steps keep sum Gc exp(B X) R at zero, so only the censored can unbalance it. Any
+        imbalance then adds the baseline hazard, over the denominator, to each later step.
+        """
+        timeline, weights, x = self._timeline, self.sample.weights, self._x
+        risk, db = timeline.risk, self._solution.increments
+        b = sum_to(db)
+        baseline = timeline.counts(weights) - (risk.sums(weights * x) * db).sum(axis=0)
+        time = np.minimum(self.outcome.time, self.max_time)
+        rows = np.flatnonzero(~self.outcome.event & (risk.stop < timeline.size))
+        with np.errstate(all="ignore"):
+            # The solution's weights are of the centred exposure.
+            gains = self._solution.inverse * (baseline * np.exp(-x.mean(axis=1) @ b[:, :-1]))
+            later = pick(sum_from(gains), risk.stop[rows]) / (weights @ time)
+            balance = np.exp((pick(b, risk.stop[rows]) * pick(x, rows)).sum(axis=0))
+            by_gc = np.zeros((len(x), *x.shape))
+            by_gc[..., rows] = -later * (balance * weights[rows]) / self._scale[:, None, None]
+            terms = np.einsum("ijn,jn->in", by_gc, self.nuisance.gc)
+            influence = terms + (terms * time) @ self.sample.effects.T @ self.influence
+            for j, instrument in enumerate(self.nuisance.instruments):
+                instrument.add_influence(by_gc[:, j], influence)
+            return terms.sum(axis=1), influence
 
     def other_cause(self, event: Array) -> tuple[CumulativeEffect, list[str]]:
         """H(t) of section 4.3: the sum of Gc exp(B(t-) X) over the other cause's events."""

@@ -22,8 +22,12 @@ from ...numerics.exp_weights import ExpWeights
 from ...numerics.timeline import Timeline
 from ...regression.additive import Equation, Solution, solve, solve_recursively
 from ..capabilities import EffectOverTime, ScoreTest, Survival
+from ..grouping import grouping_caution
 from .base import AdditiveEstimator
-from .score import survivors_score
+from .score import CENTRED_REACH, centred_score, survivors_score
+
+# One step of this size in B, per standard deviation of the exposure, is a denominator near zero.
+_LARGEST_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Moments:
 
 class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival):
     """A subclass states its `moments`. `coef` is the risk-weighted slope of their solution B."""
+
+    score_reach = CENTRED_REACH
 
     def __init__(
         self, sample: Sample, nuisance: NuisanceModels, *, max_time: float | None = None
@@ -88,11 +94,13 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
             path = np.concatenate([path, self.censoring.before[None]])
         return ExpWeights(path, self._with_censoring_score(x), timeline.risk.stop)
 
+    @property
+    def _remedy(self) -> str:
+        late = ", or begin follow-up after it if few have entered by then"
+        return f"Set max_time below that time{'' if self.outcome.entry is None else late}"
+
     def _check_denominator(self) -> None:
-        sign, times = self._solution.sign, self._equation.timeline.times
-        remedy = "Set max_time below that time"
-        if self.outcome.entry is not None:
-            remedy += ", or begin follow-up after it if few have entered by then"
+        sign, times, remedy = self._solution.sign, self._equation.timeline.times, self._remedy
         broken = np.flatnonzero((np.abs(sign) != 1) | ~np.isfinite(self._solution.increments[0]))
         if len(broken):
             k = broken[0]
@@ -107,6 +115,19 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
                 "where the instrument stops predicting the exposure among those at risk. "
                 f"The estimate is unreliable. {remedy}."
             )
+        else:
+            self.account.cautions += self._fading_caution()
+
+    def _fading_caution(self) -> list[str]:
+        sizes = np.abs(self._solution.increments[: len(self._x)]).max(axis=0)
+        if sizes.max() <= _LARGEST_STEP:
+            return []
+        time = self._equation.timeline.times[np.argmax(sizes > _LARGEST_STEP)]
+        return [
+            f"The estimator's denominator comes near zero at time {time:g}, where the instrument "
+            "hardly predicts the exposure among those at risk. The cumulative effect jumps there, "
+            f"so the estimate and its standard error are unreliable. {self._remedy}."
+        ]
 
     def _step_influences(self, timeline: Timeline, steps: Array) -> list[StepInfluence]:
         """How each subject moves dB, on a timeline in which the event times are `steps`."""
@@ -156,7 +177,15 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
         return self._effect_on(event)
 
     def scores(self) -> Scores:
-        return survivors_score(self, self.censoring)
+        return (
+            centred_score(self) if self.censoring is None else survivors_score(self, self.censoring)
+        )
+
+    def diagnose(self, se: Array) -> list[str]:
+        return self._grouping_cautions(se)
+
+    def _grouping_cautions(self, se: Array) -> list[str]:
+        return grouping_caution(self, se, until=self.max_time, ratio=False)
 
     def curve_limit(self) -> float:
         return self.max_time

@@ -21,6 +21,8 @@ from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, centred, pick, products, rms
 from ...numerics.roots import all_roots, several_roots
 from ..base import Estimator
+from ..diagnostics import selective_censoring
+from ..grouping import grouping_caution
 
 
 class MacKenzie(Estimator):
@@ -42,6 +44,9 @@ class MacKenzie(Estimator):
         self._root = roots[0]
         self.coef = self._root / self._scale
         self.account.cautions += several_roots(roots, self._scale)
+
+    def diagnose(self, se: Array) -> list[str]:
+        return selective_censoring(self, se) + grouping_caution(self, se, ratio=True)
 
     def _means(self, psi: Array, values: Array) -> tuple[Array, Array, Array]:
         """The weighted risk scores, their sums at risk, and the means of `values` under them."""

@@ -35,6 +35,8 @@ from ...regression.cox import Cox
 from ...regression.glm import independent, standardized
 from ..base import Estimator, NoRoot
 from ..capabilities import BaselineHazard, ScoreTest, Survival, TimeProfile, VaryingEffect
+from ..diagnostics import selective_censoring
+from ..grouping import grouping_caution
 
 _CERTAIN = 1e-7  # how near 0 or 1 a logistic model that has separated puts a probability
 _NO_EFFECT = 1e-10  # a difference in fitted probabilities that is rounding error
@@ -82,6 +84,9 @@ class WeightedCounts(Estimator, Survival, BaselineHazard):
         )
         weights = sample.weights * (2 * g - 1) / (density * delta.value * sample.n)
         self._count(np.array([x - 1, x]) * weights)
+
+    def diagnose(self, se: Array) -> list[str]:
+        return selective_censoring(self, se) + grouping_caution(self, se, ratio=True)
 
     def _check_compliance(self, delta: Array) -> None:
         size = np.abs(delta)

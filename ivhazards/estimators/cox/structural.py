@@ -24,18 +24,27 @@ from ...errors import EstimationError, OptionError
 from ...inference.inversion import Scores
 from ...inference.variance import covariance
 from ...influence.fitted_values import FittedValues, add_through_each
-from ...nuisance.association import CellAssociation, CloglogAssociation, association_for
+from ...nuisance.association import (
+    CellAssociation,
+    CloglogAssociation,
+    CoxAssociation,
+    association_for,
+)
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import Array, centred, chunks, rms, thin
+from ...numerics.arrays import ROUNDING, Array, centred, chunks, rms, thin
 from ...numerics.roots import REACH, all_roots, root_near, several_roots
 from .. import among_exposed
 from ..base import Estimator, NoRoot
 from ..capabilities import ModelCheck, ScoreTest, Survival, TimeProfile
+from ..diagnostics import evident_bias, selective_censoring
+from ..grouping import grouping_caution
+from .association_check import lack_of_fit, remedy
 
 _PROFILE_TOLERANCE = 1e-4  # a last Newton step this small leaves an error near its square
+_AUTO = 0.9  # the share of the events by the default time
 _CHOSEN_TIME = (
-    "Choosing the time of least variance narrows intervals too much when the instrument is weak, "
-    "the robust set a little and the Wald interval a lot. Fix at= in advance."
+    'at="optimal" chooses the time from the same data, which biases the estimate downwards and '
+    'makes intervals too narrow, most of all when few comply. Use at="auto", or fix at= in advance.'
 )
 
 
@@ -73,7 +82,7 @@ def _ratio(psi: Array, x: Array) -> Array:
 
 
 class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
-    """The log hazard ratio among the exposed, at a given time, the optimal one, or over all."""
+    """The log hazard ratio among the exposed, at a time that is given or chosen by a rule."""
 
     profile_axis = "Time at which the equation is solved"
 
@@ -82,30 +91,44 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
         sample: Sample,
         nuisance: NuisanceModels,
         *,
-        at: float | str = "optimal",
+        at: float | str = "auto",
         association_model: str | None = None,
+        ties: str | None = None,
     ) -> None:
         super().__init__(sample, nuisance)
+        self._grouped = ties == "grouped"
         self._scale = rms(centred(sample.effects))
         self.x = sample.effects / self._scale[:, None]
         self.weights = sample.weights / sample.weights.sum()
         self.weighted = nuisance.gc * self.weights
-        self.association, description = association_for(sample, association_model)
+        self.association, description = association_for(sample, association_model, self._grouped)
         self.account.notes.append(f"Association model: {description}.")
         if at == "optimal":
             self.score_notes = (_CHOSEN_TIME,)
             self.at, roots = self._optimal()
         else:
-            self.at = float(self.candidates[-1]) if at == "all" else self._checked(float(at))
+            rules = {"auto": self._auto, "all": lambda: float(self.candidates[-1])}
+            self.at = rules[at]() if isinstance(at, str) else self._checked(at)
             roots = all_roots(_Equation(self, self.at), len(self.x))
         if not roots:
             raise self._no_root(f"at time {self.at:g}")
         self._root = roots[0]
         self.coef = self._root / self._scale
         self.account.chosen["at"] = self.at
-        how = {"optimal": ", where the variance is least", "all": ", the end of eq. 5.1's integral"}
+        share = np.average(self.outcome.event_times <= self.at, weights=self._event_weights)
+        how = {
+            "auto": f", by which {share:.0%} of the events have happened",
+            "optimal": ", where the variance is least",
+            "all": ", the end of eq. 5.1's integral",
+        }
         self.account.facts.append(("Solved at", f"time {self.at:g}{how.get(str(at), '')}"))
-        self.account.caveats += self.score_notes
+        self.account.cautions += self.score_notes
+        if at == "auto" and share < 0.5:
+            self.account.cautions.append(
+                f"The association model ends at time {self.association.last:g}, where a group runs "
+                f"out of subjects, so only {share:.0%} of the events are used. "
+                'association_model="cox" reaches further.'
+            )
         self.account.cautions += several_roots(roots, self._scale)
         if isinstance(self.association, CloglogAssociation):
             weights = self.association.weights(self.at)
@@ -122,6 +145,38 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
 
     def curve_notes(self, exposures: Array) -> list[str]:
         return among_exposed.curve_notes(exposures)
+
+    @property
+    def _event_weights(self) -> Array:
+        return self.weights[self.outcome.event]
+
+    def _auto(self) -> float:
+        """The event time by which 90% of the events have happened, or the model's last."""
+        times, reached = self.outcome.event_times, np.cumsum(self._event_weights)
+        time = times[np.searchsorted(reached, _AUTO * reached[-1] * (1 - ROUNDING))]
+        if time <= self.association.last:
+            return float(time)
+        supported = times[times <= self.association.last]
+        return float(supported[-1] if len(supported) else self.candidates[-1])
+
+    def diagnose(self, se: Array) -> list[str]:
+        cautions = selective_censoring(self, se, self.at)
+        if isinstance(self.association, CloglogAssociation) or self._grouped:
+            return cautions
+        cautions += grouping_caution(self, se, until=self.at, ratio=True)
+        cox = self.association
+        if type(cox) is not CoxAssociation or self.outcome.entry is not None:
+            return cautions
+        equation = _Equation(self, self.at)
+        ratio = _ratio(self._root, self.x)
+        by_hazard = self.weighted * (ratio * np.exp(-equation.hazard * ratio))
+        by_hazard = np.linalg.inv(equation(self._root)[1]) @ by_hazard / self._scale[:, None]
+        if size := evident_bias(self, *lack_of_fit(cox, self.sample, by_hazard, self.at), se):
+            cautions.append(
+                "The association model's hazards are not proportional, which moves the estimate "
+                f"by roughly {size:.1f} standard errors. {remedy(self.sample)}."
+            )
+        return cautions
 
     def _checked(self, time: float) -> float:
         association = self.association

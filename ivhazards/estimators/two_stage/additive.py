@@ -16,8 +16,9 @@ from ...numerics.arrays import Array, sum_to
 from ...regression.aalen import Aalen
 from ...regression.lin_ying import LinYing
 from ..additive.base import AdditiveEstimator
-from ..additive.score import survivors_score
+from ..additive.score import CENTRED_REACH, centred_score
 from ..capabilities import DirectEffect, EffectOverTime, ScoreTest, Survival
+from ..grouping import grouping_caution
 from .second_stage import SecondStage
 
 
@@ -25,6 +26,7 @@ class AdditiveTwoStage(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, D
     """`coef` is Lin and Ying's estimator and `path` is Aalen's. `offset` is a known hazard."""
 
     second_stage: ClassVar[type[SecondStage]]
+    score_reach = CENTRED_REACH
 
     def __init__(
         self,
@@ -88,7 +90,10 @@ class AdditiveTwoStage(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, D
         return self._effect_on(event, **self._stage_options)
 
     def scores(self) -> Scores:
-        return survivors_score(self)
+        return centred_score(self)
+
+    def diagnose(self, se: Array) -> list[str]:
+        return grouping_caution(self, se, until=self.max_time, ratio=False)
 
     def curve_notes(self, exposures: Array) -> list[str]:
         return [*self._second.curve_notes]

@@ -68,3 +68,4 @@ class AdditiveControlFunction(AdditiveTwoStage):
 
 class CoxControlFunction(CoxTwoStage):
     second_stage = ControlFunction
+    rare = 0.1

@@ -13,13 +13,25 @@ from ...numerics.arrays import Array, pick, sum_by
 from ...regression.cox import Cox
 from ..base import Estimator
 from ..capabilities import DirectEffect, Survival
+from ..diagnostics import selective_censoring
+from ..grouping import grouping_caution
 from .second_stage import SecondStage
+
+_RARE_OUTCOME = (
+    "Two-stage Cox estimates are approximations for a rare outcome. Here {:.1%} of the subjects "
+    "had the event."
+)
+
+
+def _event_share(sample: Sample) -> float:
+    return float(np.average(sample.outcome.event, weights=sample.weights))
 
 
 class CoxTwoStage(Estimator, Survival, DirectEffect):
     """`offset` is a known part of the log hazard."""
 
     second_stage: ClassVar[type[SecondStage]]
+    rare: ClassVar[float] = 1.0  # the share of subjects with the event beyond which it warns
 
     def __init__(
         self,
@@ -44,10 +56,9 @@ class CoxTwoStage(Estimator, Survival, DirectEffect):
         )
         self.coef = self._model.coef / second.scale
         self.account.notes.append(f"Ties follow {ties.title()}'s rule.")
-        self.account.caveats.append(
-            "Two-stage Cox estimates are approximations for a rare outcome. Here "
-            f"{self.outcome.event.mean():.1%} of the subjects had the event."
-        )
+        self._efron = ties == "efron"
+        if (share := _event_share(sample)) <= self.rare:
+            self.account.caveats.append(_RARE_OUTCOME.format(share))
         unbounded = self._model.unbounded()
         if unbounded.any():
             terms = ", ".join(np.array(self.names)[unbounded])
@@ -59,6 +70,18 @@ class CoxTwoStage(Estimator, Survival, DirectEffect):
             if unbounded[: len(sample.source)].any():
                 raise EstimationError(message)
             self.account.cautions.append(message)
+            self.account.without_se = unbounded
+
+    @classmethod
+    def data_cautions(cls, sample: Sample) -> list[str]:
+        if (share := _event_share(sample)) <= cls.rare:
+            return []
+        remedy = 'The estimate and even its test may be biased. Use method="g", or ivaalen().'
+        return [f"{_RARE_OUTCOME.format(share)} {remedy}"]
+
+    def diagnose(self, se: Array) -> list[str]:
+        grouping = [] if self._efron else grouping_caution(self, se, ratio=True)
+        return selective_censoring(self, se) + grouping
 
     def _influence(self) -> Array:
         return self._second.influence(self._model.score)
