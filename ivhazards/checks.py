@@ -33,14 +33,14 @@ def confidence(level: Any) -> float:
 
 
 def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
-        return int(value)
-    raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if int(value) > most:
         raise OptionError(
             f"{name} is {int(value):,}, and the limit is {most:,}, since every resample is held in "
             "memory. 10,000 are enough for an interval, or a p-value down to 0.001."
         )
+    return int(value)
 
 
 def resampling(n_resamples: Any, seed: Any) -> tuple[int, int]:
