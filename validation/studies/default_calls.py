@@ -1,0 +1,140 @@
+"""What a user who sets no option gets, on sound designs and on ones built to mislead."""
+
+from functools import partial
+
+from ivhazards import ivaalen, ivcox
+
+from .. import realistic as r
+from ..default_calls import Design, call, rows_table
+
+BOTH = call(ivaalen), call(ivcox)
+COHORT = "x | z + age + sex"
+LATE = "Surv(entry, time, status)"
+GENES = f"x | iv({' + '.join(f'g{j}' for j in range(30))})"
+
+
+def _waves(function):
+    return call(function), call(function, ties="grouped")
+
+
+def _clusters(k, effect, *functions):
+    analyses = [
+        call(f, cluster="site", robust=robust) for f in functions for robust in (False, True)
+    ]
+    draw = partial(r.cluster_trial, k=k, effect=effect)
+    return Design(f"{k} clusters", draw, effect, tuple(analyses))
+
+
+GROUPS = {
+    "sound": [
+        Design(
+            "Biobank", partial(r.biobank, ratio=False), 0.003 * 0.25 / 4.5, (call(ivaalen, COHORT),)
+        ),
+        Design(
+            "Biobank",
+            partial(r.biobank, ratio=True),
+            0.25 / 4.5,
+            (call(ivcox, COHORT), call(ivcox, COHORT, method="2sri")),
+        ),
+        Design("Trial of 200", r.one_sided, -0.5, (call(ivcox), call(ivcox, "x | z + age"))),
+        Design(
+            "Trial of 200",
+            partial(r.one_sided, effect=0.0),
+            0.0,
+            (*BOTH, call(ivcox, method="marginal")),
+        ),
+        Design("Trial of 2,000", partial(r.one_sided, n=2000), -0.5, (call(ivcox),)),
+        Design("Survey, exact dates", r.survey, 0.04, (call(ivaalen),)),
+    ],
+    "hard": [
+        Design(
+            "17% comply, F near 30",
+            partial(r.encouragement, n=1000, effect=0.5),
+            0.5,
+            (call(ivcox),),
+        ),
+        Design("17% comply, F near 30", partial(r.encouragement, n=1000, effect=0.0), 0.0, BOTH),
+        Design(
+            "17% comply, F near 100",
+            partial(r.encouragement, n=3300, effect=-0.5),
+            -0.5,
+            (call(ivcox),),
+        ),
+        Design(
+            "Competing cause",
+            partial(r.competing, effect=0.03, on_other=0.1),
+            0.03,
+            (call(ivaalen), call(ivaalen, method="dr"), call(ivaalen, method="dr", robust=True)),
+        ),
+        Design(
+            "Competing cause",
+            partial(r.competing, effect=0.0, on_other=1.2, ratio=True),
+            0.0,
+            (call(ivcox), call(ivcox, method="marginal"), call(ivcox, method="2sri")),
+        ),
+        Design("Dementia and death", r.elderly, 0.0, BOTH),
+        Design("Five waves", partial(r.at_waves, r.survey, 2), 0.04, _waves(ivaalen)),
+        Design(
+            "Six waves", partial(r.at_waves, partial(r.one_sided, n=5000), 1), -0.5, _waves(ivcox)
+        ),
+        _clusters(10, 0.0, ivaalen, ivcox),
+        _clusters(20, -0.08, ivaalen),
+        _clusters(20, 0.0, ivcox),
+        _clusters(40, 0.0, ivcox),
+        _clusters(50, 0.0, ivcox),
+        Design(
+            "Hazards that cross",
+            r.early_and_late,
+            0.0,
+            (
+                call(ivcox, "x | z + age"),
+                call(ivcox, "x | z + age", association="age + strata(x, z)"),
+            ),
+        ),
+        Design("Fading instrument", r.fading, 0.1, (call(ivaalen),)),
+        Design(
+            "Skewed exposure, 36% events",
+            partial(r.frailty, skewed=True),
+            0.0,
+            (call(ivcox, "x | z + age"), call(ivcox, "x | z + age", method="2sri")),
+        ),
+        Design(
+            "Strong frailty",
+            r.frailty,
+            0.0,
+            (call(ivaalen, "x | z + age"), call(ivcox, "x | z + age")),
+        ),
+        Design(
+            "Age scale",
+            r.age_scale,
+            0.002,
+            (
+                call(ivaalen, left=LATE, method="dr"),
+                call(ivaalen, left=LATE, method="dr", robust=True),
+            ),
+        ),
+        Design("Dropout by arm", r.open_label, 0.0, BOTH),
+        Design("30 events", r.few_events, 0.0, BOTH),
+        Design("1% carriers", r.rare_variant, 0.0, BOTH),
+        Design(
+            "30 variants, F near 12",
+            r.many_variants,
+            0.0,
+            (call(ivaalen, GENES), call(ivcox, GENES)),
+        ),
+    ],
+}
+
+
+def compute(runner):
+    return {name: [row for d in group for row in d.rows(runner)] for name, group in GROUPS.items()}
+
+
+def render(figures):
+    return f"""
+## The default call
+
+{rows_table(figures["sound"])}
+
+{rows_table(figures["hard"])}
+"""
