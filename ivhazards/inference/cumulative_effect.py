@@ -74,8 +74,9 @@ class CumulativeEffect:
         """The influences on those slopes, as (effects, pieces, subjects)."""
         shares, inside, person_time = self._pieces(edges)
         sample, p = self.sample, len(self._scale)
-        by_increment = (np.eye(p) / self._scale)[:, None, :, None] * shares[:, None]
-        influence = self.recursion.influence_on(by_increment.reshape(-1, p, self.timeline.size))
+        coordinates = np.eye(self._slot.stop)[self._slot] / self._scale
+        by_increment = coordinates[:, None, :, None] * shares[:, None]
+        influence = self.recursion.influence_on(by_increment.reshape(-1, *by_increment.shape[2:]))
         influence = influence.reshape(p, len(shares), -1)
         # The numbers at risk and the person-time move with the weights too.
         direct = self.timeline.risk.integrals(self.increments[:, None] * inside)

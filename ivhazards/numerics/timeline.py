@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Timeline:
         placed = np.zeros((*values.shape[:-1], self.size))
         placed[..., steps] = values
         return placed
+
+    def among(self, event: Array) -> Timeline:
+        """The same steps and risk sets, with only the cases that have this event."""
+        return replace(self, cases=self.cases[event[self.cases]])
 
     def counts(self, values: Array) -> Array:
         """At each step, the sum of `values` over those with an event there."""

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array, Rows, centred, pick, products, rms, sum_by, sum_to
-from ..numerics.exp_weights import LowRank
+from ..numerics.exp_weights import ExpWeights, LowRank
 from ..numerics.timeline import Timeline
 
 _SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
@@ -75,6 +75,25 @@ def solve(equation: Equation, keep: int) -> Solution:
         solved = _solve_steps(matrices, counts[:, steps], mass[steps], equation.effects)
         solution.store(steps.start, len(solved.sign), solved)
     return solution
+
+
+def solve_along(equation: Equation, exp_weights: ExpWeights) -> Array:
+    """The increments when E is known already."""
+    timeline, width, weights = equation.timeline, len(equation.regressors), equation.weights
+    weighted, increments = equation.instruments * weights, np.empty((width, timeline.size))
+    own = pick(weighted, timeline.cases) * exp_weights.at(timeline.case_steps, timeline.cases)
+    counts = sum_by(timeline.case_steps, own, timeline.size)
+
+    def factors(rows: Rows) -> tuple[Array, Array]:
+        pairs = products(pick(weighted, rows), pick(equation.regressors, rows))
+        return exp_weights.right(rows), np.concatenate([pairs, weights[None, rows]])
+
+    for steps, mix in timeline.risk.mixed_moments(factors, (exp_weights.rank, width**2 + 1)):
+        sums = mix(exp_weights.left(steps))
+        matrices = sums[:-1].reshape(width, width, -1)
+        solved = _solve_steps(matrices, counts[:, steps], sums[-1], equation.effects)
+        increments[:, steps] = solved.increments
+    return increments
 
 
 def solve_recursively(equation: Equation, x: Array, known: Array) -> Solution:

@@ -100,7 +100,9 @@ class Cox:
         weighted = self.weights * self.risk_score
         exposed = self.design * self._expected
         exposed -= weighted * self._accrued(self._mean * (self._mass / self._total))
-        mean = self._by_step(self._mean * self._mass) / np.where(self._ties, self._events, 1)
+        # An event is compared with the average of its step's means.
+        mean = self._by_step(self._mean)
+        mean = mean if self._share is None else mean / np.maximum(self._ties, 1)
         observed = (
             (self.design - pick(mean, self.timeline.risk.stop - 1)) if self.timeline.size else 0
         )

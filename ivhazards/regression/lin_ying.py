@@ -28,7 +28,7 @@ class LinYing:
         ends = time if entry is None else np.concatenate([time, entry])
         steps = np.unique(np.minimum(ends, until))
         timeline = outcome.timeline(until, steps=steps)
-        self._timeline, self._design, self._weights = timeline, design, weights
+        self.timeline, self._design, self._weights = timeline, design, weights
         risk = timeline.risk
         occupied = risk.sums(np.ones(len(time))) > 0
         self._lengths = np.diff(steps, prepend=0.0) * occupied
@@ -50,16 +50,23 @@ class LinYing:
 
     def _deviations(self, gains: Array) -> Array:
         """For each subject, the weighted integral of its distance from the risk set's mean."""
-        risk = self._timeline.risk
+        risk = self.timeline.risk
         own = self._design * risk.integrals(gains)
         return (own - risk.integrals(self._mean * gains)) * self._weights
 
     @cached
+    def _eta(self) -> Array:
+        return self.coef @ self._design + self._offset
+
+    @cached
+    def baseline(self) -> Array:
+        """The baseline hazard's increment over each step."""
+        expected = self.timeline.risk.sums(self._weights * self._eta) * self._lengths
+        return (self.timeline.counts(self._weights) - expected) / self._at_risk
+
+    @cached
     def score(self) -> HazardScore:
-        risk, weights = self._timeline.risk, self._weights
-        eta = self.coef @ self._design + self._offset
-        baseline = self._timeline.counts(weights) - risk.sums(weights * eta) * self._lengths
-        baseline /= self._at_risk
+        risk, weights, eta, baseline = self.timeline.risk, self._weights, self._eta, self.baseline
         expected = weights * (risk.integrals(baseline) + eta * risk.integrals(self._lengths))
         scores = self._observed - self._deviations(baseline) - self._exposed * eta
         bread = np.linalg.inv(self._information)
