@@ -5,20 +5,25 @@ from __future__ import annotations
 from dataclasses import replace
 
 from . import options as o
+from .estimators.additive.cause_specific import CauseSpecificDoublyRobust, CauseSpecificG
 from .estimators.additive.doubly_robust import DoublyRobust
 from .estimators.additive.g import GEstimator
 from .estimators.additive.grouped import GroupedDoublyRobust, GroupedG
 from .estimators.additive.riskset import RiskSetTwoStage
 from .estimators.additive.switching import SwitchingG
+from .estimators.base import Estimator
+from .estimators.compliers.curves import Cells, Signed
+from .estimators.cox.complier import ComplierCox
 from .estimators.cox.mackenzie import MacKenzie
 from .estimators.cox.marginal import Marginal, VaryingMarginal
 from .estimators.cox.structural import StructuralCox
+from .estimators.two_stage import subdistribution
 from .estimators.two_stage.control_function import AdditiveControlFunction, CoxControlFunction
 from .estimators.two_stage.substitution import AdditiveSubstitution, CoxSubstitution
 from .specification import CHANGING_EXPOSURE, Accepts, Method
 
 _MODELS = o.INSTRUMENT_MODEL, o.CENSORING
-_STAGES = o.FIRST_STAGE, o.FIRST_STAGE_DATA
+_STAGES = o.FIRST_STAGE, o.FIRST_STAGE_DATA, o.COMPETING, o.HAZARD
 _COHORT = Accepts.COVARIATES | Accepts.DELAYED_ENTRY
 _AMONG_EXPOSED = "Hazard difference per unit of exposure, among the exposed"
 _DIFFERENCE = "Hazard difference per unit of exposure, taken as the same for everyone"
@@ -29,7 +34,7 @@ _G = Method(
     "Structural cumulative survival model: G-estimator (Martinussen et al. 2017)",
     _AMONG_EXPOSED,
     GEstimator,
-    (o.MAX_TIME, *_MODELS, o.GROUPED_TIES),
+    (o.MAX_TIME, *_MODELS, o.GROUPED_TIES, o.COMPETING),
     Accepts.COVARIATES,
     compared=True,
 )
@@ -52,17 +57,43 @@ _SWITCHING = replace(
 )
 _GROUPED = o.MAX_TIME, *_MODELS, o.GROUPED_TIES
 
+
+def _joint(row: Method, estimator: type[Estimator], name: str) -> Method:
+    return replace(
+        row,
+        title=f"Competing risks: {name} (Martinussen and Vansteelandt 2020)",
+        estimand="Cause-specific hazard difference per unit of exposure, among the exposed",
+        estimator=estimator,
+    )
+
+
+def _with_subdistribution(row: Method, estimator: type[Estimator], source: str) -> Method:
+    """A two-stage row, with its variant for the subdistribution hazard."""
+    variant = replace(
+        row,
+        title=f"Subdistribution hazards: {row.label} ({source})",
+        estimand=row.estimand.replace("Hazard", "Subdistribution hazard"),
+        estimator=estimator,
+        accepts=row.accepts & ~Accepts.DELAYED_ENTRY,
+    )
+    return replace(row, variants={'hazard="subdistribution"': variant})
+
+
 AALEN = {
     "g": replace(
         _G,
         variants={
             CHANGING_EXPOSURE: _SWITCHING,
             'ties="grouped"': replace(_G, estimator=GroupedG, options=_GROUPED),
+            "competing": _joint(_G, CauseSpecificG, "G-estimator"),
         },
     ),
     "dr": replace(
         _DR,
-        variants={'ties="grouped"': replace(_DR, estimator=GroupedDoublyRobust, options=_GROUPED)},
+        variants={
+            'ties="grouped"': replace(_DR, estimator=GroupedDoublyRobust, options=_GROUPED),
+            "competing": _joint(_DR, CauseSpecificDoublyRobust, "doubly robust"),
+        },
     ),
     "2sps": Method(
         "2SPS",
@@ -135,6 +166,16 @@ COX = {
         _COHORT | Accepts.STRATA,
         compared=True,
     ),
+    "complier": Method(
+        "Complier",
+        "Cox model for the compliers, by Abadie's weights (Kianian et al. 2021)",
+        "Hazard ratio among the compliers, given the covariates",
+        ComplierCox,
+        (o.MAX_TIME, o.KAPPA),
+        Accepts.COVARIATES,
+        binary=True,
+        compared=True,
+    ),
     "mackenzie": Method(
         "MacKenzie",
         "Cox model: moment estimator (MacKenzie et al. 2014)",
@@ -143,4 +184,27 @@ COX = {
         accepts=Accepts.DELAYED_ENTRY,
         compared=True,
     ),
+}
+
+for _rows, _name, _estimator, _source in (
+    (AALEN, "2sps", subdistribution.AdditiveSubstitution, "Ying, Xu and Murphy 2019"),
+    (AALEN, "2sri", subdistribution.AdditiveControlFunction, "Ying, Xu and Murphy 2019"),
+    (COX, "2sps", subdistribution.FineGraySubstitution, "Fine and Gray 1999"),
+    (COX, "2sri", subdistribution.FineGrayControlFunction, "Fine and Gray 1999"),
+):
+    _rows[_name] = _with_subdistribution(_rows[_name], _estimator, _source)
+
+CURVES = {
+    name: Method(
+        name,
+        f"Survival of the compliers, from {how}",
+        "Survival among the compliers, with and without the exposure",
+        estimator,
+        accepts=Accepts.COVARIATES,
+        binary=True,
+    )
+    for name, estimator, how in (
+        ("cells", Cells, "the Kaplan-Meier curve of each cell"),
+        ("signed", Signed, "Kaplan-Meier curves with signed weights"),
+    )
 }

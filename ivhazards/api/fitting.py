@@ -74,6 +74,14 @@ def ivaalen(
         For 2sps and 2sri: an independent sample to fit the first stage on.
     residual_interaction
         For 2sri: add the residual times the instrument. By default, after a logistic first stage.
+    competing
+        A condition for the competing events, such as ``"cause == 2"``, or False if there are none.
+        g and dr then fit both causes together, so the exposure may affect either (Martinussen and
+        Vansteelandt 2020), and `predict_incidence` gives the event's risk.
+    hazard
+        For 2sps and 2sri with `competing`: ``"cause-specific"`` (the default), or
+        ``"subdistribution"``, which gives `predict_incidence`. It needs censoring to be independent
+        of everything.
 
     Examples
     --------
@@ -133,6 +141,8 @@ def ivcox(
         the exposure.
         ``"2sps"``, ``"2sri"``: two-stage approximations for a rare outcome (Tchetgen Tchetgen et
         al. 2015).
+        ``"complier"``: the hazard ratio among those whose binary exposure a binary instrument
+        decides (Kianian et al. 2021). Nobody may defy it, and censoring must not depend on the arm.
         ``"mackenzie"``: the moment estimator of MacKenzie et al. (2014), without covariates.
     instrument_model, censoring
         For g and marginal, as for `ivaalen`. For g, `censoring` implies the cloglog model.
@@ -154,6 +164,14 @@ def ivcox(
         For 2sps and 2sri, as for `ivaalen`, but with no interaction by default.
     ties
         For 2sps and 2sri: ``"efron"`` (the default) or ``"breslow"``.
+    competing, hazard
+        For 2sps and 2sri, as for `ivaalen`. The subdistribution model is Fine and Gray's.
+    max_time
+        For complier: the end of the window. By default, the last time before either exposure's
+        weighted risk set falls below 5% of its start.
+    kappa
+        For complier: ``"plain"`` weights (the default), some of which are negative, or
+        ``"truncated"`` ones, which are positive and seldom fail in a small sample.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from typing import Any
 from .. import checks
 from ..data.sample import Sample
 from ..errors import DataError, FormulaError, OptionError
+from ..estimators.capabilities import Incidence
 from ..formula import Design, TimeBasis, build_design
 from ..numerics.arrays import is_binary
 from ..options import SHARED, Time, Use
@@ -81,6 +82,12 @@ def specify(asked: Request, design: Design) -> Specification:
     if design.other_causes and method.option("competing"):
         advice = "If those are competing events, name them with competing=."
         design = replace(design, notes=(*design.notes, advice))
+    if design.competing is not None and not issubclass(method.estimator, Incidence):
+        note = (
+            f"The {design.competing.sum():,} competing events end follow-up as censoring does, so "
+            'the effect is on the cause-specific hazard. For risks, use hazard="subdistribution".'
+        )
+        design = replace(design, notes=(*design.notes, note))
     for key, text in values[Use.TERMS_IN_TIME].items():
         times, context = design.time[design.event], values[Use.FRAME].get("context")
         options[key] = basis = TimeBasis(text, times, context, design.time_tolerance)
@@ -102,6 +109,13 @@ def _variant(asked: Request, sample: Sample) -> Method:
             if lost := [key for key in given if method.option(key) and not variant.option(key)]:
                 raise OptionError(
                     f"{lost[0]} is not supported together with {words}. Leave it out."
+                )
+            if sample.outcome.entry is not None and Accepts.DELAYED_ENTRY in (
+                method.accepts & ~variant.accepts
+            ):
+                raise OptionError(
+                    f"Delayed entry is not supported together with {words}. "
+                    'Use ivaalen(..., method="dr").'
                 )
             return variant
     return method
@@ -147,5 +161,6 @@ def check_support(methods: Methods, name: str, specification: Specification) -> 
     if method.binary and (fault := not_binary(sample)):
         raise DataError(
             f'method="{name}" needs a single {fault[0]} with two values, and got '
-            f'{", ".join(fault[1])}. Use method="g", "2sps" or "2sri", or ivaalen().'
+            f"{', '.join(fault[1])}. Use ivaalen(), or ivcox() with "
+            'method="g", "2sps" or "2sri".'
         )

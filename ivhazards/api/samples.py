@@ -44,17 +44,17 @@ def to_sample(design: Design) -> Sample:
 
 
 def _order(sample: Sample) -> Array:
-    """By time, then events first, then by the subjects' own values."""
+    """By time, then events, competing events and censorings, then by the subjects' own values."""
     outcome = sample.outcome
     order = np.argsort(outcome.time)
     same = np.diff(outcome.time[order]) == 0
     if same.any():
         tied = np.append(same, False) | np.append(False, same)
         rows, terms = order[tied], sample.nuisance_designs.values()
-        competing = None if outcome.competing is None else outcome.competing.astype(float)
-        more = outcome.entry, *(t.values for t in terms), competing, outcome.censor_time
-        key = _fingerprint(sample, rows, *more)
-        order[tied] = rows[np.lexsort((key, ~outcome.event[rows], outcome.time[rows]))]
+        more = outcome.entry, *(t.values for t in terms), outcome.censor_time
+        key, event = _fingerprint(sample, rows, *more), outcome.event[rows]
+        ended = event if outcome.competing is None else event | outcome.competing[rows]
+        order[tied] = rows[np.lexsort((key, ~event, ~ended, outcome.time[rows]))]
     return order
 
 

@@ -44,6 +44,18 @@ class Outcome:
         nearest = observed[last.clip(0)]
         return np.where((last >= 0) & (nearest >= times * (1 - self.tolerance)), nearest, times)
 
+    def number_at_risk(self, times: Array) -> Array:
+        """How many subjects are under observation at each time."""
+        left = np.searchsorted(np.sort(self.time), times)
+        if self.entry is None:
+            return len(self.time) - left
+        entry = np.sort(self.entry)
+        # At the very start nobody has entered yet, so those who enter then are counted.
+        return (
+            np.searchsorted(entry, np.where(times == entry[0], np.nextafter(times, np.inf), times))
+            - left
+        )
+
     def take(self, rows: Array) -> Outcome:
         return take_fields(self, rows)
 

@@ -289,19 +289,6 @@ def associations(
     return _finish(ax)
 
 
-def survival(
-    ax: Axes | None, times: Array, curves: Sequence[tuple[str, Array]], level: str
-) -> Axes:
-    """Labelled curves, each as rows of estimate, lower and upper."""
-    ax = _frame(ax, "Time", f"Survival, with {level} pointwise limits")
-    for j, (label, (estimate, low, high)) in enumerate(curves):
-        colour, dashes = COLOURS[j % len(COLOURS)], _DASHES[j % len(_DASHES)]
-        marker = "o" if len(times) < 10 else ""
-        ax.plot(times, estimate, color=colour, linestyle=dashes, marker=marker, label=_plain(label))
-        ax.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
-    return _finish(ax)
-
-
 def sensitivity(
     ax: Axes | None, assumed: Array, limits: Array, tipping: float, labels: tuple[str, str, str]
 ) -> Axes:

@@ -1,30 +1,37 @@
-"""Survival had everyone's exposure been set to a given value."""
+"""Survival, or cumulative incidence, had everyone's exposure been set to a given value."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..data.outcome import Outcome
+from ..data.sample import Sample
 from ..errors import OptionError, warn
 from ..estimators.base import Estimator
 from ..estimators.capabilities import Curves, Incidence, Survival
 from ..formula import ExposureTerm
 from ..inference.curves import predict
 from ..inference.uncertainty import Sandwich
-from ..numerics.arrays import Array, thin
-from ..report import numbers, plots
+from ..numerics.arrays import Array, is_binary, thin
+from ..options import true_or_false
+from ..report import numbers
+from ..report.curve_plots import Curve, draw_curves
 from ..report.summary import Remarks, Summary, Table
 from ..specification import Specification
 from .base import Result, limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_CURVES = 1000  # their covariances grow with the square
 
 
 def _listed(values: Any) -> list[Any]:
@@ -46,9 +53,15 @@ def _settings(terms: tuple[ExposureTerm, ...], exposure: Any) -> list[tuple[Any,
     if not isinstance(exposure, Mapping) and len(terms) == 1:
         exposure = {names[0]: exposure}
     if isinstance(exposure, Mapping) and set(exposure) == set(names):
-        settings = list(product(*(_listed(exposure[name]) for name in names)))
-        if settings:
-            return settings
+        values = [_listed(exposure[name]) for name in names]
+        if (size := prod(map(len, values))) > _MOST_CURVES:
+            raise OptionError(
+                f"That is {size:,} curves, and the limit is {_MOST_CURVES:,}. Each is survival had "
+                "everyone had one exposure, not one subject's prediction. Give a few values, such "
+                "as the quartiles."
+            )
+        if size:
+            return list(product(*values))
     example = ", ".join(f'"{name}": [0, 1]' for name in names)
     raise OptionError(f"Give values for every exposure, as in exposure={{{example}}}.")
 
@@ -73,6 +86,17 @@ def interventions(terms: tuple[ExposureTerm, ...], exposure: Any) -> Interventio
     return Interventions(keys, labels, columns)
 
 
+def follow_up_by_arm(sample: Sample) -> dict[str, Outcome]:
+    """Each arm's follow-up if the instrument makes two, or else everyone's."""
+    instrument, name = sample.instruments[0], sample.names.instruments[0]
+    if len(sample.instruments) > 1 or not is_binary(instrument):
+        return {"All": sample.outcome}
+    return {
+        f"{name} = {arm:g}": sample.outcome.take(np.flatnonzero(instrument == arm))
+        for arm in (instrument.min(), instrument.max())
+    }
+
+
 class SurvivalCurves(Result):
     """Survival over time under each exposure, with pointwise Wald limits.
 
@@ -80,8 +104,13 @@ class SurvivalCurves(Result):
     left to rise.
     """
 
+    _shows = "Survival"
+    _risk_sign = -1  # the risk's change when the curve rises by 1
+    _OVERSHOOT = 0.005  # how far a curve may leave [0, 1] without a warning
+
     def __init__(
         self,
+        sample: Sample,
         exposures: Interventions,
         times: Array,
         curves: tuple[Array, Array],
@@ -91,7 +120,7 @@ class SurvivalCurves(Result):
     ) -> None:
         self._keys, self._labels, self._times = exposures.keys, exposures.labels, times
         (self._estimate, self._vcov), self._level, self._df = curves, level, df
-        self._notes = notes
+        self._sample, self._notes = sample, notes
 
     @staticmethod
     def _curve(estimator: Estimator, exposure: Array, times: Array) -> tuple[Array, Array]:
@@ -119,12 +148,20 @@ class SurvivalCurves(Result):
             cautions.append(
                 "An exposure lies outside the observed range, so its curve is extrapolated."
             )
-        if estimate.max() > 1.005:
-            cautions.append(f"Predicted survival reaches {estimate.max():.3f}, and is cut to 1.")
+        for reached, bound, outward in (estimate.max(), 1, 1), (estimate.min(), 0, -1):
+            if outward * (reached - bound) > cls._OVERSHOOT:
+                shows = cls._shows.lower()
+                cautions.append(f"Predicted {shows} reaches {reached:.3f}, and is cut to {bound}.")
+        if sample.outcome.competing is not None and not isinstance(model, Incidence):
+            cautions.append(
+                "These curves treat competing events as censoring, so one minus survival "
+                'overstates the risk. For the risk, fit with hazard="subdistribution" and use '
+                "predict_incidence()."
+            )
         for caution in cautions:
             warn(caution)
         notes = cautions + model.curve_notes(asked.columns)
-        return cls(asked, times, (estimate, vcov), level, uncertainty.df, notes)
+        return cls(sample, asked, times, (estimate, vcov), level, uncertainty.df, notes)
 
     def _frame(self, rows: list[int], estimate: Array, variance: Array, least: int) -> pd.DataFrame:
         se = np.sqrt(np.maximum(variance, 0))
@@ -154,23 +191,43 @@ class SurvivalCurves(Result):
             )
         base = 0 if reference is None else self._keys.index(reference)
         rows, v = [row for row in range(len(self._keys)) if row != base], self._vcov
-        survival = self._estimate.clip(0, 1)
+        risk = self._risk_sign * self._estimate.clip(0, 1)
         variance = v[rows, rows] + v[base, base] - 2 * v[base, rows]
-        return self._frame(rows, survival[base] - survival[rows], variance, -1)
+        return self._frame(rows, risk[rows] - risk[base], variance, -1)
 
     def _curves(self) -> Array:
         frame = self.tidy()[["estimate", "lower", "upper"]]
         return frame.to_numpy().reshape(len(self._keys), -1, 3)
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the curves with their limits."""
-        order = np.argsort(self._times)
-        curves = list(zip(self._labels, self._curves()[:, order].transpose(0, 2, 1), strict=True))
-        return plots.survival(ax, self._times[order], curves, numbers.percent(self._level))
+    @property
+    def _axis(self) -> str:
+        return f"{self._shows}, with {numbers.percent(self._level)} pointwise limits"
 
-    def _report(self) -> Summary:
+    def _counted(self, at_risk: bool) -> dict[str, Outcome] | None:
+        return follow_up_by_arm(self._sample) if true_or_false("at_risk", at_risk) else None
+
+    def _drawn(self) -> list[Curve]:
+        order = np.argsort(self._times)
+        return [
+            Curve(label, self._times[order], rows[:, 0], rows[:, 1:].T)
+            for label, rows in zip(self._labels, self._curves()[:, order], strict=True)
+        ]
+
+    def plot(self, *, ax: Axes | None = None, at_risk: bool = False) -> Axes:
+        """Draw the curves with their limits.
+
+        `at_risk=True` adds the numbers at risk, by arm if the instrument has two values.
+        """
+        return draw_curves(ax, self._drawn(), self._axis, at_risk=self._counted(at_risk))
+
+    @property
+    def _printed(self) -> Array:
+        """The positions of the times that a report shows."""
         count = len(self._times)
-        shown = thin(count, 6)[1:] if count > 10 else np.arange(count)
+        return thin(count, 6)[1:] if count > 10 else np.arange(count)
+
+    def _tables(self) -> list[Table]:
+        shown = self._printed
 
         def table(heading: str, name: str, labels: list[str], curves: Array) -> Table:
             rows = [
@@ -180,19 +237,24 @@ class SurvivalCurves(Result):
             ]
             return Table(heading, ["", "Time", name, f"{numbers.percent(self._level)} CI"], rows)
 
-        tables = [table("", "Survival", self._labels, self._curves())]
+        tables = [table("", self._shows, self._labels, self._curves())]
         if len(self._keys) > 1:
             frame = self.risk_difference()[["estimate", "lower", "upper"]]
             curves = frame.to_numpy().reshape(len(self._keys) - 1, -1, 3)
             heading = f"Risk, minus that with {self._labels[0]}"
             tables.append(table(heading, "Difference", self._labels[1:], curves))
-        return Summary(
-            "Survival had everyone had the exposure", [*tables, Remarks("Notes", self._notes)]
-        )
+        return tables
+
+    def _report(self) -> Summary:
+        title = f"{self._shows} had everyone had the exposure"
+        return Summary(title, [*self._tables(), Remarks("Notes", self._notes)])
 
 
 class IncidenceCurves(SurvivalCurves):
-    """The event's cumulative incidence over time under each exposure."""
+    """The event's cumulative incidence over time under each exposure, with pointwise limits."""
+
+    _shows = "Cumulative incidence"
+    _risk_sign = 1
 
     @staticmethod
     def _curve(estimator: Estimator, exposure: Array, times: Array) -> tuple[Array, Array]:

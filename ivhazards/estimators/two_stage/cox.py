@@ -12,7 +12,7 @@ from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, pick, sum_by
 from ...regression.cox import Cox
 from ..base import Estimator
-from ..capabilities import DirectEffect, Survival
+from ..capabilities import Curves, DirectEffect, Survival
 from ..diagnostics import selective_censoring
 from ..grouping import grouping_caution
 from .second_stage import SecondStage
@@ -27,9 +27,10 @@ def _event_share(sample: Sample) -> float:
     return float(np.average(sample.outcome.event, weights=sample.weights))
 
 
-class CoxTwoStage(Estimator, Survival, DirectEffect):
+class CoxSecondStage(Estimator, Curves, DirectEffect):
     """`offset` is a known part of the log hazard."""
 
+    regression: ClassVar[type[Cox]] = Cox
     second_stage: ClassVar[type[SecondStage]]
     rare: ClassVar[float] = 1.0  # the share of subjects with the event beyond which it warns
 
@@ -46,7 +47,7 @@ class CoxTwoStage(Estimator, Survival, DirectEffect):
         self._second = second = self.second_stage(sample, nuisance, **stage_options)
         self.names = second.names
         second.describe(self.account)
-        self._model = Cox(
+        self._model = self.regression(
             self.outcome.timeline(strata=sample.strata),
             second.design,
             sample.weights,
@@ -92,7 +93,7 @@ class CoxTwoStage(Estimator, Survival, DirectEffect):
     def curve_notes(self, exposures: Array) -> list[str]:
         return [*self._second.curve_notes]
 
-    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
+    def _without_event(self, exposure: Array, times: Array) -> tuple[Array, Array]:
         """The prediction with Breslow's baseline, averaged over the covariates and residuals."""
         sample, model, timeline = self.sample, self._model, self._model.timeline
         design, generated = self._second.at(exposure)
@@ -110,3 +111,8 @@ class CoxTwoStage(Estimator, Survival, DirectEffect):
         for part in generated:
             part.add_influence(by_eta, model.coef, influence)
         return survival, influence
+
+
+class CoxTwoStage(CoxSecondStage, Survival):
+    def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:
+        return self._without_event(exposure, times)

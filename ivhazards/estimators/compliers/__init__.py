@@ -1,0 +1,1 @@
+"""What a binary instrument says about compliers, with no model for the hazard."""

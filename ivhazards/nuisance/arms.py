@@ -1,0 +1,94 @@
+"""The two arms of a binary instrument, weighted to have the same covariates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..errors import EstimationError
+from ..inference.variance import by_unit
+from ..influence.fitted_values import FittedValues
+from ..numerics.arrays import ROUNDING, Array
+
+CLASSES = "complier", "always", "never"
+# A chance of an arm this far below the average leaves a subject with no counterpart there.
+_NO_OVERLAP = 0.02
+_MOST_WITHOUT_OVERLAP = 0.005  # the share of such subjects that can do no harm
+
+
+class Arms:
+    """`encouraged` marks the arm with more exposure, and `chance` is that of a subject's own arm.
+
+    A subject's weight `a` is its case weight over that chance, scaled to sum to 1 in each arm.
+    `higher` is the fitted chance of the instrument's higher value.
+    """
+
+    def __init__(self, sample: Sample, higher: FittedValues) -> None:
+        self._sample, x, g = sample, sample.exposure[0], sample.instruments[0]
+        self.exposed, high = x == x.max(), g == g.max()
+        self.chance = higher.chained(np.where(high, higher.value, 1 - higher.value), 2 * high - 1)
+        a = sample.weights / self.chance.value
+        self.a = a / np.where(high, a @ high, a @ ~high)
+        gap = (self.a * self.exposed) @ (2 * high - 1)
+        self.swapped, self.compliers = bool(gap < 0), abs(gap)
+        self.encouraged = high != self.swapped
+        self._members = np.array([~self.encouraged, self.encouraged]) * 1.0
+        self._weights_by_arm = self._members * self.a
+        self._check_compliers()
+
+    def influence(self, by_log_a: Array) -> Array:
+        """The influences on estimates with these derivatives in each log a, were the a free."""
+        influence = by_log_a - (by_log_a @ self._members.T) @ self._weights_by_arm
+        self.chance.add_influence(influence / -self.chance.value, influence)
+        return influence
+
+    def _defying(self) -> Array:
+        """The weights of the always-takers and the never-takers whose class is seen."""
+        return self._weights_by_arm * np.array([self.exposed, ~self.exposed])
+
+    def shares(self) -> tuple[Array, Array]:
+        """The share of each of `CLASSES`, and the influences."""
+        seen = self._defying()
+        shares, influence = seen.sum(axis=1), self.influence(seen)
+        return np.append(1 - shares.sum(), shares), np.vstack([-influence.sum(axis=0), influence])
+
+    def means(self, values: Array) -> tuple[Array, Array]:
+        """Each class's mean of a variable where it is known, or NaN, and the influences."""
+        known, seen = ~np.isnan(values), self._defying()
+        values, everyone = np.where(known, values, 0.0), self._sample.weights
+        everyone, others = everyone / everyone.sum(), np.vstack([-seen.sum(axis=0), seen])
+        classes = others + np.outer([1, 0, 0], everyone)
+        size = classes @ known
+        size[size < ROUNDING] = np.nan
+        means = classes @ values / size
+        residual = known * (values - means[:, None]) / size[:, None]
+        influence = self.influence(others * residual)
+        influence[0] += everyone * (residual[0] - everyone @ residual[0])
+        return means, influence
+
+    def _check_compliers(self) -> None:
+        se = np.linalg.norm(by_unit(self.shares()[1][0], self._sample.units))
+        if self.compliers <= max(se, ROUNDING):
+            names = self._sample.names
+            raise EstimationError(
+                f"The data show no compliers: {names.instruments[0]} changes the share with "
+                f"{names.exposure[0]} by {self.compliers:.3f}, which is within its standard error "
+                f"of {se:.3f}. Check the roles in the formula, or use a stronger instrument."
+            )
+
+    def notes(self) -> list[str]:
+        name, lower = self._sample.names.instruments[0], self._sample.instruments[0].min()
+        note = f"The instrument lowers exposure, so {name} = {lower:g} is the encouraged arm."
+        return [note] if self.swapped else []
+
+    def cautions(self) -> list[str]:
+        weights, chance = self._sample.weights, self.chance.value
+        p = np.where(self.encouraged, chance, 1 - chance)
+        usual = np.average(p, weights=weights)
+        apart = np.minimum(p / usual, (1 - p) / (1 - usual)) < _NO_OVERLAP
+        if (share := np.average(apart, weights=weights)) <= _MOST_WITHOUT_OVERLAP:
+            return []
+        return [
+            f"The covariates all but determine the instrument for {share:.1%} of the subjects, who "
+            "have no counterparts in the other arm. Leave them out, or merge rare levels."
+        ]
