@@ -12,6 +12,8 @@ import numpy as np
 from .errors import OptionError
 from .numerics.arrays import Array
 
+_MOST_DRAWN = 500_000_000  # numbers, or 4 GB, of which a test makes up to three copies
+
 
 def one_of(name: str, value: Any, allowed: Collection[str]) -> str:
     if isinstance(value, str) and value in allowed:
@@ -45,6 +47,16 @@ def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
 
 def resampling(n_resamples: Any, seed: Any) -> tuple[int, int]:
     return whole("n_resamples", n_resamples, 2, 1_000_000), whole("seed", seed, 0)
+
+
+def room_for_draws(points: int, n_resamples: int) -> None:
+    """Refuse resampled paths, of this many points each, that would exhaust the memory."""
+    if points * n_resamples > _MOST_DRAWN:
+        raise OptionError(
+            f"n_resamples is {n_resamples:,}, and the limit for a path of {points:,} points is "
+            f"{_MOST_DRAWN // points:,}, since every resample is held in memory. 10,000 are enough "
+            "for a band, or a p-value down to 0.001."
+        )
 
 
 def workers(n_jobs: Any) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..data.sample import Sample
 from ..errors import (
     IVHazardsError,
     OptionError,
@@ -24,7 +25,7 @@ from ..formula import build_design
 from ..inference.uncertainty import uncertainty
 from ..methods import AALEN, COX
 from ..nuisance.models import NuisanceModels
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, is_binary
 from ..report.scales import HAZARD_DIFFERENCE, HAZARD_RATIO
 from ..results.comparison import Comparison, Row
 from ..results.description import describe, standing_cautions
@@ -105,7 +106,8 @@ def compare(
         terms = sample.names.instruments if kind == "itt" else sample.names.effects
         row = Method(label, label, estimand, Conventional, accepts=_EVERYTHING)
         usual = replace(model, method=row, options={"kind": kind, "max_time": end})
-        rows += _rows(partial(_estimate, methods, kind, usual, nuisance), row, terms, False)
+        found = _rows(partial(_estimate, methods, kind, usual, nuisance), row, terms, False)
+        rows += [replace(own, apart=kind == "itt" and not _same_units(sample)) for own in found]
     for name, method in methods.items():
         if not method.compared:
             continue
@@ -126,6 +128,12 @@ def compare(
     facts = describe(model) + ([] if end is None else [("Window", f"up to time {end:g}")])
     facts.append(first_stage._fact())
     return Comparison(rows, facts, cautions, notes, reported, errors.df)
+
+
+def _same_units(sample: Sample) -> bool:
+    """Whether a unit of the instrument offers a unit of the exposure, as a trial's arm does."""
+    both = np.concatenate([sample.instruments[:2], sample.exposure])
+    return len(both) == 2 and is_binary(both[0]) and np.ptp(both[0]) == np.ptp(both[1])
 
 
 def _estimate(

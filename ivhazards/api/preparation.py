@@ -66,12 +66,14 @@ def request(methods: Methods, name: str, options: Mapping[str, Any]) -> Request:
     return Request(methods, name, values)
 
 
-def marked(design: Design, data: Any) -> Design:
+def is_synthetic(data: Any) -> bool:
     """Bundled data carry a mark, so that every printout says what they are."""
     attrs = getattr(data, "attrs", None)
-    if isinstance(attrs, dict) and attrs.get("synthetic") is True:
-        return replace(design, notes=(*design.notes, SYNTHETIC))
-    return design
+    return isinstance(attrs, dict) and attrs.get("synthetic") is True
+
+
+def marked(design: Design, data: Any) -> Design:
+    return replace(design, notes=(*design.notes, SYNTHETIC)) if is_synthetic(data) else design
 
 
 def specify(asked: Request, design: Design) -> Specification:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
+from operator import length_hint
 from typing import Any, TypeVar
 from uuid import uuid4
 
 import numpy as np
 
 from ..caching import cached
-from ..numerics.arrays import chunks
 
 _Result = TypeVar("_Result")
 _QUIET = 1.0  # seconds before a bar appears
@@ -56,19 +57,26 @@ def _apply(parcel: _Parcel, task: Any) -> Any:
 
 
 def run(
-    function: Callable[[Any], _Result], tasks: Sequence[Any], n_jobs: int, label: str
+    function: Callable[[Any], _Result],
+    tasks: Iterable[Any],
+    n_jobs: int,
+    label: str,
+    total: int | None = None,
 ) -> list[_Result]:
-    """The function's results, in order, on whichever joblib backend is active."""
+    """The function's results, in order, on whichever joblib backend is active.
+
+    `total` counts the tasks if they are made only as they are needed.
+    """
     results = []
-    with _progress(len(tasks), label) as bar:
-        for result in _stream(function, tasks, n_jobs):
+    with _progress(total or length_hint(tasks), label) as bar:
+        for result in _stream(function, iter(tasks), n_jobs):
             results.append(result)
             bar.update()
     return results
 
 
 def _stream(
-    function: Callable[[Any], _Result], tasks: Sequence[Any], n_jobs: int
+    function: Callable[[Any], _Result], tasks: Iterator[Any], n_jobs: int
 ) -> Iterator[_Result]:
     # Most fits never resample, so they needn't wait for this import.
     from joblib import Parallel, delayed, effective_n_jobs, parallel
@@ -84,8 +92,8 @@ def _stream(
         yield from pool(delayed(call)(*shared, task) for task in tasks)
         return
     with Parallel(n_jobs=n_jobs) as pool:
-        for part in chunks(len(tasks), 1, _ROUND * effective_n_jobs(n_jobs)):
-            yield from pool(delayed(call)(*shared, task) for task in tasks[part])
+        while some := list(islice(tasks, _ROUND * effective_n_jobs(n_jobs))):
+            yield from pool(delayed(call)(*shared, task) for task in some)
 
 
 @contextmanager

@@ -29,3 +29,10 @@ def interval(lower: float, upper: float, digits: int = 3) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:g}%"
+
+
+def cells(estimate: float, lower: float, upper: float, p: float) -> list[str]:
+    """An estimate, its interval and its p-value, for a table's row."""
+    if math.isnan(estimate):
+        return ["none", "", ""]
+    return [number(estimate), interval(lower, upper), pvalue(p)]

@@ -130,8 +130,8 @@ class Summary:
         self._title = title
         self._blocks = tuple(b for b in blocks if not isinstance(b, Remarks) or b.items)
 
-    def _with(self, block: Block) -> Summary:
-        return Summary(self._title, [*self._blocks, block])
+    def _with(self, *blocks: Block) -> Summary:
+        return Summary(self._title, [*self._blocks, *blocks])
 
     def _join(self, heading: Callable[[str], str], body: Callable[[Block], str], gap: str) -> str:
         parts = [(heading(b.heading) + gap if b.heading else "") + body(b) for b in self._blocks]

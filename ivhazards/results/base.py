@@ -47,9 +47,27 @@ class Result(ABC):
         return self._shown().to_html()
 
 
-def limits(estimate: Array, se: Array, level: float, df: float = np.inf) -> Array:
-    """The estimate and its lower and upper Wald limits, stacked."""
-    half = critical_value(checks.confidence(level), df) * se
+class Summarized(Result):
+    """A result that prints as its whole summary."""
+
+    @abstractmethod
+    def _summary(self, level: float) -> Summary: ...
+
+    def _report(self) -> Summary:
+        return self._summary(0.95)
+
+    def summary(self, *, level: float = 0.95) -> Summary:
+        """The report: the table, with its cautions and notes."""
+        return self._summary(checks.confidence(level))._with(Remarks("", self._footnotes))
+
+    def print(self) -> None:
+        """Print the summary."""
+        print(self.summary())
+
+
+def limits(estimate: Array, se: Array, level: float, df: float | Array = np.inf) -> Array:
+    """The estimate and its lower and upper Wald limits, stacked. Each may have its own `df`."""
+    half = np.vectorize(critical_value)(checks.confidence(level), df) * se
     return np.array([estimate, estimate - half, estimate + half])
 
 
@@ -66,18 +84,19 @@ def by_term(terms: tuple[str, ...], inner: pd.Index) -> pd.Index:
 
 
 def wald_frame(
-    estimate: Array, se: Array, level: float, exponentiate: bool = False, df: float = np.inf
+    estimate: Array, se: Array, level: float, exponentiate: bool = False, df: float | Array = np.inf
 ) -> pd.DataFrame:
     shown = limits(estimate, se, level, df)
     shown = HAZARD_RATIO.limits(shown) if exponentiate else shown
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimate / se
+    pvalue: Any = np.vectorize(wald_pvalue) if np.ndim(df) else wald_pvalue
     return pd.DataFrame(
         {
             "estimate": shown[0],
             "std_error": se,
             "statistic": statistic,
-            "p_value": wald_pvalue(statistic, df),
+            "p_value": pvalue(statistic, df),
             "conf_low": shown[1],
             "conf_high": shown[2],
         }

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from .. import checks
 from ..report import numbers, plots
 from ..report.scales import Scale
 from ..report.summary import Block, Facts, Remarks, Summary, Table
-from .base import Result, wald_frame
+from .base import Summarized, wald_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +20,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Row:
-    """One method's estimate of one term. If the method failed it is NaN, and `note` says why."""
+    """One method's estimate of one term. If the method failed it is NaN, and `note` says why.
+
+    It is `apart` if it is per unit of an instrument whose units are not the exposure's.
+    """
 
     method: str
     term: str
@@ -30,9 +32,10 @@ class Row:
     estimand: str
     instrumental: bool
     note: str
+    apart: bool = False
 
 
-class Comparison(Result):
+class Comparison(Summarized):
     """Conventional and instrumental-variable estimates from the same rows."""
 
     def __init__(
@@ -58,9 +61,8 @@ class Comparison(Result):
 
     def _labels(self) -> list[str]:
         rows = self._rows
-        if rows["method"].is_unique:
-            return list(rows["method"])
-        return list(rows["method"] + ": " + rows["term"])
+        several = rows["method"].duplicated(keep=False)
+        return list(rows["method"].mask(several, rows["method"] + ": " + rows["term"]))
 
     def plot(self, *, ax: Axes | None = None, level: float = 0.95) -> Axes:
         """Draw a forest plot, in which the instrumental-variable estimates are filled."""
@@ -68,20 +70,14 @@ class Comparison(Result):
         shown = frame[["estimate", "conf_low", "conf_high"]].to_numpy().T
         axis = f"{self._scale.name} ({numbers.percent(level)} CI)"
         marked = list(self._rows["instrumental"])
-        return plots.forest(ax, self._labels(), shown, marked, axis, self._scale.is_ratio)
+        terms = self._rows["term"][self._rows["apart"]]
+        apart = {row: f"per unit of {term}" for row, term in terms.items()}
+        return plots.forest(ax, self._labels(), shown, marked, axis, self._scale.is_ratio, apart)
 
-    def summary(self, *, level: float = 0.95) -> Summary:
-        """The table, with what each row estimates."""
+    def _summary(self, level: float) -> Summary:
         frame = self.tidy(level=level, exponentiate=self._scale.is_ratio)
         cells = [
-            [label, "none", "", ""]
-            if np.isnan(row.estimate)
-            else [
-                label,
-                numbers.number(row.estimate),
-                numbers.interval(row.conf_low, row.conf_high),
-                numbers.pvalue(row.p_value),
-            ]
+            [label, *numbers.cells(row.estimate, row.conf_low, row.conf_high, row.p_value)]
             for label, row in zip(self._labels(), frame.itertuples(), strict=True)
         ]
         methods = list(frame.drop_duplicates("method").itertuples())
@@ -97,10 +93,3 @@ class Comparison(Result):
             Remarks("Notes", self._notes),
         ]
         return Summary("Conventional and instrumental-variable estimates", blocks)
-
-    def print(self) -> None:
-        """Print the summary."""
-        print(self.summary())
-
-    def _report(self) -> Summary:
-        return self.summary()

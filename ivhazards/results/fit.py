@@ -29,7 +29,7 @@ from ..estimators.capabilities import (
 )
 from ..formula import Roles
 from ..inference.inversion import Scores, scan, smallest_statistic
-from ..inference.resampling import Resampler
+from ..inference.resampling import MOST_REPLICATES, Resampler
 from ..inference.sensitivity import tipping_point
 from ..inference.uncertainty import uncertainty
 from ..inference.variance import covariance, critical_value
@@ -173,7 +173,7 @@ class Fit(ReviewChecks):
         `max_time` and `at` stay as they are in this fit. `n_jobs` is joblib's, and doesn't change
         the resamples.
         """
-        n, seed = checks.whole("n", n, 2), checks.whole("seed", seed, 0)
+        n, seed = checks.whole("n", n, 2, MOST_REPLICATES), checks.whole("seed", seed, 0)
         found = self._resampler().bootstrap(n, seed, checks.workers(n_jobs))
         remark = f"{self._unit.title()}s are drawn; limits are percentiles."
         return self._labelled(Bootstrap(self.coef, found, remark))

@@ -2,9 +2,157 @@
 
 from __future__ import annotations
 
-from ..report.scales import Scale
-from .base import Estimates
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..caching import cached
+from ..errors import DataError, OptionError
+from ..estimators.base import Estimator
+from ..estimators.capabilities import VaryingEffect
+from ..estimators.review.associations import associations
+from ..estimators.review.balance import Components
+from ..estimators.review.endogeneity import contrast
+from ..estimators.review.ordinary import Ordinary
+from ..formula import evaluate_terms
+from ..inference.uncertainty import Sandwich, uncertainty
+from ..report.scales import HAZARD_DIFFERENCE, HAZARD_RATIO, Scale
+from ..specification import Specification
+from ..wording import count
+from .balance import Balance
+from .base import Estimates, Result
+from .by_instrument import ByInstrument
+from .endogeneity import Endogeneity
+
+_Result = TypeVar("_Result", bound=Result)
 
 
 class ReviewChecks(Estimates):
     _scale: Scale
+    _specification: Specification
+    _uncertainty: Sandwich
+
+    @cached
+    @abstractmethod
+    def _estimator(self) -> Estimator: ...
+
+    @abstractmethod
+    def _labelled(self, result: _Result) -> _Result: ...
+
+    @abstractmethod
+    def _weak_instrument(self) -> str | None: ...
+
+    def balance(
+        self, terms: str | None = None, *, context: Mapping[str, Any] | None = None
+    ) -> Balance:
+        """How much each variable could bias an ordinary regression, and how much the instrument.
+
+        A plain balance table flatters an instrument, because the estimate divides any imbalance by
+        the instrument's effect on the exposure. These are the bias components of Jackson and
+        Swanson (2015), in the variable's standard deviations per unit of exposure.
+
+        Parameters
+        ----------
+        terms
+            A right side such as ``"income + factor(region)"``. Variables outside the model are
+            adjusted for its covariates, each on the rows where it is known. The covariates
+            themselves, which are the default, are unadjusted.
+        context
+            Further names for `terms`.
+        """
+        design, sample = self._specification.design, self._specification.sample
+        self._require_exposure("balance()")
+        columns = design.predictors.covariates
+        if terms is not None:
+            columns = evaluate_terms(design, terms, context)
+        if not columns.names:
+            raise OptionError(
+                "There is no covariate to check. Name some baseline variables, as in "
+                'balance("age + sex").'
+            )
+        components, errors = Components(columns.values.T, sample), self._without_refits()
+        coef, influence = components.estimate(sample)
+        if (lost := np.isnan(coef).any(axis=(1, 2))).any():
+            j = int(lost.argmax())
+            raise DataError(
+                f"`{columns.names[j]}` is known in {count(int(components.nobs[j]), 'row')} of the "
+                "fit, in which it is constant, or the instrument doesn't move the exposure. "
+                "Leave it out."
+            )
+        deviations = errors.deviations(lambda: influence, lambda s: components.estimate(s)[0])
+        notes = errors.notes()
+        if sample.episodes is not None:
+            notes.append("The exposure is averaged over each subject's follow-up.")
+        estimates = np.array([coef, np.linalg.norm(deviations, axis=-1)])
+        labels, remarks = (columns.names, sample.names.exposure), (self._weakness(), notes)
+        return self._labelled(Balance(labels, estimates, components, errors.df, remarks))
+
+    def test_endogeneity(self) -> Endogeneity:
+        """Test that the ordinary regression, adjusted for the covariates, gives the same effect.
+
+        A difference points to unmeasured confounding or to an invalid instrument. Hazard ratios can
+        also differ because they are not collapsible. The test has little power, so a large p-value
+        does not show that the ordinary estimate is right.
+        """
+        ordinary, sample = self._ordinary("test_endogeneity()"), self._specification.sample
+        self._require_exposure("test_endogeneity()")
+        if isinstance(self._estimator, VaryingEffect):
+            raise OptionError(
+                "test_endogeneity() compares constant effects. Leave out time_basis to use it."
+            )
+        estimates, deviations = contrast(self._estimator, ordinary, self._uncertainty)
+        labels, cautions = (sample.names.effects, ordinary.name), ordinary.cautions(sample)
+        remarks = cautions, self._weakness(), self._uncertainty.notes()
+        return self._labelled(
+            Endogeneity(labels, estimates, deviations, self._scale, self._uncertainty.df, remarks)
+        )
+
+    def by_instrument(self) -> ByInstrument:
+        """Each instrument on its own, and the estimates of summary-data Mendelian randomization.
+
+        For each instrument it fits a linear regression of the exposure, and a Cox regression
+        (Efron's ties) or for `ivaalen` a Lin-Ying regression of the outcome, on that instrument and
+        the covariates. The instruments should be independent, as variants are after clumping.
+        """
+        ordinary, sample = self._ordinary("by_instrument()"), self._specification.sample
+        if len(sample.names.instruments) < 2:
+            raise OptionError(
+                "by_instrument() needs several instruments. Name the variants in place of their "
+                "score, as in x | iv(g1 + g2 + g3) + age."
+            )
+        if len(sample.names.effects) > 1 or sample.modifiers is not None:
+            raise OptionError(
+                "by_instrument() is for a single effect. Fit one exposure at a time, or each "
+                "level of a modifier on its own."
+            )
+        errors = self._without_refits()
+        found = associations(sample, ordinary, errors)
+        return self._labelled(
+            ByInstrument(found, self._specification, ordinary, self._scale, errors)
+        )
+
+    def _ordinary(self, check: str) -> Ordinary:
+        if self._scale not in (HAZARD_DIFFERENCE, HAZARD_RATIO):
+            raise OptionError(
+                f"{check} rests on hazard regressions, which estimate no {self._scale.name.lower()}"
+                ". Use it on a fit from ivaalen() or ivcox(), or use balance()."
+            )
+        return Ordinary.like(self._estimator, check)
+
+    def _require_exposure(self, check: str) -> None:
+        if not len(self._specification.sample.exposure):
+            raise OptionError(
+                f"{check} compares with an ordinary regression on the exposure, which only "
+                "first_stage_data has. Fit the subjects whose exposure is known."
+            )
+
+    def _without_refits(self) -> Sandwich:
+        """The fit's kind of standard errors, for estimates that need only the sample."""
+        specification = self._specification
+        return uncertainty(specification.variance, specification.sample, lambda sample: sample)
+
+    def _weakness(self) -> list[str]:
+        weak = "The instrument is weak, so the intervals that rest on it may mislead."
+        return [weak] if self._weak_instrument() else []

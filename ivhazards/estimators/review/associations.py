@@ -1,0 +1,87 @@
+"""Each instrument's association with the exposure and with the outcome, given the covariates.
+
+These are what a genome-wide study reports: one regression for each variant, without the others.
+
+>>> from ivhazards import datasets, ivcox
+>>> formula = "Surv(time, status) ~ diabetes | iv(risk_score + I(risk_score^2)) + age"
+>>> len(ivcox(formula, datasets.load_hrs(), method="2sps").by_instrument().tidy())  # synthetic
+2
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.sample import Sample
+from ...inference.uncertainty import Jackknife, Sandwich
+from ...inference.variance import by_unit
+from ...numerics.arrays import BLOCK, Array, chunks, pick
+from ...regression.glm import standardized
+from .adjustment import EXPLAINED, Adjustment, conditions
+from .ordinary import Ordinary
+
+
+@dataclass(frozen=True)
+class Associations:
+    """`coef` and `se` are (exposure then outcome, instruments), and NaN where there is no estimate.
+
+    `events` is about how many events are expected among an instrument's carriers. `inflation` is
+    the factor by which the instruments' correlation multiplies the variance of their weighted mean.
+    """
+
+    coef: Array
+    se: Array
+    events: Array
+    inflation: float
+
+
+def regressions(sample: Sample, ordinary: Ordinary) -> Iterator[tuple[Array, Array, Array]]:
+    """For a few instruments at a time: `coef`, and the influences on each of its two rows."""
+    measured = sample.with_exposure
+    adjust, model = Adjustment(measured), ordinary.added(sample, conditions(sample))
+    x, cases = adjust(measured.exposure), np.flatnonzero(ordinary.outcome(sample).event)
+    for part in chunks(len(sample.instruments), sample.size, 2 * BLOCK):
+        g, unit = standardized(sample.instruments[part])
+        # If no carrier has the event there is no hazard ratio, and no spread to give a variance.
+        g[np.ptp(pick(g, cases), axis=1) == 0] = 0.0
+        hazard, on_hazard = model.each(g)
+        g, scale = standardized(measured.instruments[part])
+        g = adjust(g)
+        weighted = g * measured.weights
+        size = (weighted * g).sum(axis=1, keepdims=True)
+        weighted /= np.where(size > EXPLAINED * measured.n, size, np.nan)
+        slope = weighted @ x.T
+        on_slope = weighted * (x - slope * g) / scale[:, None]
+        yield np.array([slope[:, 0] / scale, hazard / unit]), on_slope, on_hazard / unit[:, None]
+
+
+def associations(sample: Sample, ordinary: Ordinary, uncertainty: Sandwich) -> Associations:
+    """`uncertainty` is for a refit that returns the resample itself."""
+    clusters, estimates, errors = (sample.with_exposure.cluster, sample.cluster), [], []
+    for coef, *influences in regressions(sample, ordinary):
+        estimates.append(coef)
+        errors.append([np.linalg.norm(u, axis=-1) for u in map(by_unit, influences, clusters)])
+    coef, se = np.hstack(estimates), np.hstack(errors)
+    if isinstance(uncertainty, Jackknife):
+        deviations = uncertainty.refitted(
+            lambda resample: np.hstack([found for found, *_ in regressions(resample, ordinary)])
+        )
+        se = np.linalg.norm(deviations, axis=-1)
+    with np.errstate(all="ignore"):
+        kurtosis, inflation = _shape(sample, np.nan_to_num(coef[0] / se[1], posinf=0, neginf=0))
+    return Associations(coef, se, ordinary.outcome(sample).event.sum() / kurtosis, inflation)
+
+
+def _shape(sample: Sample, loadings: Array) -> tuple[Array, float]:
+    """Each instrument's kurtosis, and how correlation scales the variance of a sum of them."""
+    adjust, share = Adjustment(sample), sample.weights / sample.weights.sum()
+    total, kurtosis = np.zeros(sample.n), []
+    for part in chunks(len(loadings), sample.n, 2 * BLOCK):
+        g = standardized(sample.instruments[part])[0]
+        kurtosis.append(np.square(g * g).mean(axis=1))
+        g = adjust(g)
+        total += np.nan_to_num(loadings[part] / np.sqrt(g * g @ share)) @ g
+    return np.concatenate(kurtosis), float(total**2 @ share / (loadings @ loadings))

@@ -1,0 +1,83 @@
+"""One effect from many instruments' associations x with the exposure and y with the outcome.
+
+The instruments are taken as independent, and x as known except in the median's bootstrap. Standard
+errors grow with the residual spread, and never shrink: the multiplicative random-effects model.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Array, chunks
+
+_EQUAL = 1e-12  # a relative spread of the associations that is rounding error
+
+
+@dataclass(frozen=True)
+class SummaryData:
+    x: Array
+    se_x: Array
+    y: Array
+    se_y: Array
+
+    def _weighted(self, kept: Array) -> tuple[Array, Array, Array]:
+        """The slope through the origin, its standard error and Q, for each row of flags."""
+        weights = kept / self.se_y**2
+        information = weights @ self.x**2
+        slope = weights @ (self.x * self.y) / information
+        q = (weights * (self.y - slope[:, None] * self.x) ** 2).sum(axis=1)
+        spread = np.maximum(1, q / np.maximum(kept.sum(axis=1) - 1, 1))
+        return slope, np.sqrt(spread / information), q
+
+    def ivw(self) -> tuple[float, float, float]:
+        """The inverse-variance weighted estimate (Burgess et al. 2013), its SE, and Cochran's Q."""
+        slope, se, q = self._weighted(np.ones((1, len(self.x))))
+        return slope[0], se[0], q[0]
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """The same estimate and its standard error, without each instrument in turn."""
+        return self._weighted(1 - np.eye(len(self.x)))[:2]
+
+    def egger(self) -> tuple[Array, Array]:
+        """The slope and intercept (Bowden et al. 2015), with every x made positive, and SEs."""
+        x, y, weights = np.abs(self.x), np.where(self.x < 0, -self.y, self.y), self.se_y**-2
+        if len(x) < 3 or np.ptp(x) <= _EQUAL * x.max():
+            return np.full(2, np.nan), np.full(2, np.nan)
+        total = weights.sum()
+        centre, level = weights @ x / total, weights @ y / total
+        size = weights @ (x - centre) ** 2
+        slope = weights @ ((x - centre) * y) / size
+        spread = max(1, weights @ (y - level - slope * (x - centre)) ** 2 / (len(x) - 2))
+        variances = np.array([1 / size, 1 / total + centre**2 / size])
+        return np.array([slope, level - slope * centre]), np.sqrt(spread * variances)
+
+    def weighted_median(self, n: int, seed: int) -> tuple[float, float]:
+        """The median of the ratios (Bowden et al. 2016), and its SE from `n` normal draws."""
+        if len(self.x) < 3:
+            return np.nan, np.nan
+        weights, rng = (self.x / self.se_y) ** 2, np.random.default_rng(seed)
+        drawn = []
+        for part in chunks(n, len(weights)):
+            noise = rng.standard_normal((2, part.stop - part.start, len(weights)))
+            # Signing the noise makes a seed draw the same whichever allele is counted.
+            noise *= np.where(self.x < 0, -1, 1)
+            ratios = (self.y + self.se_y * noise[0]) / (self.x + self.se_x * noise[1])
+            drawn.append(_medians(ratios, weights))
+        ratios = np.divide(self.y, self.x, out=np.zeros(len(weights)), where=self.x != 0)
+        return _medians(ratios[None], weights)[0], np.concatenate(drawn).std(ddof=1)
+
+    def dilution(self) -> float:
+        """I-squared of the x: about the share of its true size that Egger's slope keeps."""
+        x, weights = np.abs(self.x), self.se_x**-2
+        q = weights @ (x - weights @ x / weights.sum()) ** 2
+        return max(0.0, 1 - (len(x) - 1) / q) if q > 0 else 0.0
+
+
+def _medians(ratios: Array, weights: Array) -> Array:
+    """Each row's median, interpolated with every ratio at the middle of its own weight."""
+    order = np.argsort(ratios, axis=1)
+    shares = (weights / weights.sum())[order]
+    places, ratios = shares.cumsum(axis=1) - shares / 2, np.take_along_axis(ratios, order, 1)
+    return np.array([np.interp(0.5, p, r) for p, r in zip(places, ratios, strict=True)])

@@ -1,0 +1,137 @@
+"""One exposure's estimates for many outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..report import numbers, plots
+from ..report.scales import Scale
+from ..report.summary import Facts, Remarks, Summary, Table
+from ..specification import SYNTHETIC, Method
+from .base import Summarized, wald_frame
+from .fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DRAWN = 60  # rows that one page holds
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What is kept of one outcome's fit. It has no `terms` if it failed."""
+
+    terms: tuple[str, ...] = ()
+    coef: tuple[float, ...] = ()
+    se: tuple[float, ...] = ()
+    df: float = np.inf
+    nobs: int | None = None
+    n_events: int | None = None
+    headings: tuple[str, str] | None = None
+    caveats: tuple[str, ...] = ()
+    note: str = ""
+
+    @classmethod
+    def of(cls, fit: Fit) -> Finding:
+        rows, method = fit._reported(), fit._specification.method
+        terms, coef, se = (tuple(values[rows]) for values in (fit._index, fit._coef, fit._se))
+        words = (method.title, method.estimand), tuple(fit._account.caveats)
+        return cls(terms, coef, se, fit._df, fit.nobs, fit.n_events, *words)
+
+
+class Scan(Summarized):
+    """An estimate for each outcome, with its false discovery rate."""
+
+    def __init__(
+        self,
+        findings: Mapping[Any, Finding],
+        method: Method,
+        formula: str,
+        scale: Scale,
+        synthetic: bool,
+    ) -> None:
+        fitted = [found for found in findings.values() if found.terms]
+        usual = fitted[0] if fitted else Finding(("",))
+        self._title, self._estimand = usual.headings or (method.title, method.estimand)
+        self._formula, self._scale = " ".join(formula.split()), scale
+        self._counts = len(fitted), len(findings) - len(fitted)
+        self._notes = [SYNTHETIC] if synthetic else []
+        rows, self._caveats = [], {label: found.caveats for label, found in findings.items()}
+        for label, found in findings.items():
+            missing = [(term, np.nan, np.nan) for term in usual.terms]
+            for estimate in list(zip(found.terms, found.coef, found.se, strict=True)) or missing:
+                rows.append((label, *estimate, found.df, found.nobs, found.n_events, found.note))
+        columns = ["outcome", "term", "coef", "se", "df", "nobs", "n_events", "note"]
+        self._rows = pd.DataFrame(rows, columns=columns)
+
+    def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """A fit's `tidy()` columns for each `outcome`, with `nobs, n_events, q_value, note`.
+
+        `q_value` is Benjamini and Hochberg's, for each term, over the outcomes with an estimate.
+        """
+        rows = self._rows
+        coef, se, df = rows[["coef", "se", "df"]].to_numpy(float).T
+        wald = wald_frame(coef, se, level, exponentiate, df)
+        q_value = wald["p_value"].groupby(rows["term"]).transform(_false_discovery_rates)
+        parts = [rows[["outcome", "term"]], wald, rows[["nobs", "n_events"]]]
+        return pd.concat(parts, axis=1).assign(q_value=q_value, note=rows["note"])
+
+    def _shown_rows(self, level: float) -> pd.DataFrame:
+        frame = self.tidy(level=level, exponentiate=self._scale.is_ratio)
+        labels = frame["outcome"].map(str)
+        several = frame["term"].nunique() > 1
+        return frame.assign(label=labels + ": " + frame["term"] if several else labels)
+
+    def plot(self, *, ax: Axes | None = None, level: float = 0.95) -> Axes:
+        """Draw a forest plot, filled where `q_value` is at most 1 - `level`.
+
+        Of more than 60 rows it draws those with the smallest p-values, and says so.
+        """
+        frame, percent = self._shown_rows(level), numbers.percent(level)
+        axis = f"{self._scale.name} ({percent} CI); filled if q ≤ {1 - level:.2g}"
+        if len(frame) > _MOST_DRAWN:
+            axis += f"\nThe {_MOST_DRAWN} smallest p-values of {len(frame):,}"
+            frame = frame.sort_values("p_value", kind="stable")[:_MOST_DRAWN]
+        shown = frame[["estimate", "conf_low", "conf_high"]].to_numpy().T
+        marked = list(frame["q_value"] <= 1 - level)
+        return plots.forest(ax, list(frame["label"]), shown, marked, axis, self._scale.is_ratio)
+
+    def _summary(self, level: float) -> Summary:
+        frame = self._shown_rows(level)
+        cells = [
+            [
+                row.label,
+                "" if pd.isna(row.n_events) else f"{row.n_events:,.0f}",
+                *numbers.cells(row.estimate, row.conf_low, row.conf_high, row.p_value),
+                "" if np.isnan(row.q_value) else numbers.pvalue(row.q_value),
+            ]
+            for row in frame.itertuples()
+        ]
+        headers = ["", "Events", self._scale.headers[0], f"{numbers.percent(level)} CI", "p", "q"]
+        facts = [
+            ("Formula", f"~ {self._formula}"),
+            ("Outcomes", "{:,} fitted, {:,} failed".format(*self._counts)),
+        ]
+        # Outcomes with the same caution share a line.
+        cautions: dict[str, list[str]] = {}
+        for row in frame.drop_duplicates("outcome").itertuples():
+            for text in filter(None, [row.note, *self._caveats[row.outcome]]):
+                cautions.setdefault(text, []).append(str(row.outcome))
+        lines = [
+            f"{'All' if len(who) == sum(self._counts) > 1 else ', '.join(who)}: {text}"
+            for text, who in cautions.items()
+        ]
+        notes = ["q is the false discovery rate, by Benjamini and Hochberg's method.", *self._notes]
+        remarks = Remarks("Cautions", lines), Remarks("Notes", notes)
+        return Summary(self._title, [Facts(facts), Table(self._estimand, headers, cells), *remarks])
+
+
+def _false_discovery_rates(pvalues: pd.Series) -> pd.Series:
+    ordered = pvalues.dropna().sort_values(ascending=False)
+    rates = ordered * len(ordered) / np.arange(len(ordered), 0, -1)
+    return rates.cummin().reindex(pvalues.index)
