@@ -1,5 +1,5 @@
 """The seeded scripts that make the synthetic data in `ivhazards.datasets`."""
 
-from . import hip, hrs, liver, smoking, vitamin_d
+from . import crossover, hip, hrs, liver, smoking, vitamin_d
 
-SCRIPTS = {"hrs": hrs, "hip": hip, "liver": liver, "vitamin_d": vitamin_d, "smoking": smoking}
+SCRIPTS = {"hrs": hrs, "hip": hip, "liver": liver, "vitamin_d": vitamin_d, "smoking": smoking, "crossover": crossover}

@@ -71,7 +71,8 @@ def table(script: ModuleType, runs: int) -> str:
         [f.name, _text(f.published), _text(f.found), _text(f.tolerance), _text(median)]
         for f, median in zip(measure(script, script.SEED), np.nanmedian(others, 0), strict=True)
     ]
-    heads = ["", "Published", f"Seed {script.SEED}", "Tolerance", f"Median of {runs} seeds"]
+    target = getattr(script, "TARGET", "Published")
+    heads = ["", target, f"Seed {script.SEED}", "Tolerance", f"Median of {runs} seeds"]
     text = pd.DataFrame(rows, columns=heads).to_markdown(index=False, disable_numparse=True)
     if failed := runs - len(others):
         text += f"\n\nThe medians leave out {failed} of the {runs} seeds, for which a fit fails."

@@ -24,6 +24,7 @@ COLUMNS = {
     "liver": "time status treated assigned",
     "vitamin_d": "time status vitd vitd20 filaggrin age",
     "smoking": "time status smoker mother_smoked income manual education sex mother_cancer",
+    "crossover": "time status arm treated switch_time censor_time stage age",
 }
 METHODS = [(ivaalen, method) for method in ("g", "dr", "2sps", "2sri", "riskset")]
 METHODS += [(ivcox, method) for method in ("g", "marginal", "2sps", "2sri", "mackenzie")]
@@ -47,7 +48,7 @@ def test_each_call_gives_a_fresh_complete_frame_marked_synthetic(name):
     frame = load(name)
     assert list(frame) == COLUMNS[name].split()
     assert frame.attrs == {"synthetic": True}
-    assert frame.notna().all(axis=None)
+    assert frame.drop(columns="switch_time", errors="ignore").notna().all(axis=None)
     frame["time"] = -1.0
     assert (load(name).time > 0).all()
 

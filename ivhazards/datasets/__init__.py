@@ -1,7 +1,7 @@
 """Synthetic data sets that resemble the studies in the methods' papers.
 
-No row is a real person's. Each is simulated with an unmeasured confounder and a known effect, and
-calibrated to the published counts and estimates, so it is evidence about no disease or treatment.
+No row is a real person's. Each is simulated with an unmeasured confounder and a known effect, so it
+is evidence about no disease or treatment. All but one are calibrated to a study's published figures.
 The scripts and codebooks are in the ``datasets`` folder of the source repository.
 
 Each call returns a new frame, whose ``attrs["synthetic"]`` makes a fit's printout say what it is.
@@ -13,7 +13,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_hip", "load_hrs", "load_liver", "load_smoking", "load_vitamin_d"]
+__all__ = ["load_crossover", "load_hip", "load_hrs", "load_liver", "load_smoking", "load_vitamin_d"]
 
 
 def load_hrs() -> pd.DataFrame:
@@ -134,6 +134,30 @@ def load_smoking() -> pd.DataFrame:
     1.9
     """
     return _load("smoking")
+
+
+def load_crossover() -> pd.DataFrame:
+    """A synthetic cancer trial of 700 patients, whose controls may cross over at progression.
+
+    Treatment truly multiplies the remaining lifetime by 1.5, whenever it starts. Crossing over is
+    likelier with a less aggressive tumour, which is unmeasured.
+
+    Returns
+    -------
+    DataFrame
+        `time` in months, `status` (1 died), `arm` (1 experimental), `treated` (1 on treatment at
+        the start), `switch_time` (blank for no switch), `censor_time` (months from randomization to
+        the data cut-off), the stratum `stage` (3 or 4), and `age` in years.
+
+    Examples
+    --------
+    >>> from ivhazards import datasets, ivaft
+    >>> formula = "Surv(time, status) ~ switched(treated, switch_time) | arm + strata(stage)"
+    >>> fit = ivaft(formula, datasets.load_crossover(), censor_time="censor_time")
+    >>> print(f"{fit.time_ratio['treated']:.1f}")
+    1.5
+    """
+    return _load("crossover")
 
 
 def _load(name: str) -> pd.DataFrame:

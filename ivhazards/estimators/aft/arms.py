@@ -1,0 +1,99 @@
+"""Compare the arms on any set of times: by a test, a hazard ratio, or survival curves."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtri, stdtr
+
+from ...data.sample import Sample
+from ...errors import EstimationError
+from ...inference.variance import by_unit
+from ...numerics.arrays import Array
+from ...numerics.timeline import lay_out
+from ...regression.cox import Cox
+from ...regression.glm import standardized
+from .log_rank import LogRank
+
+_ZERO = 1e-11  # a statistic that is only the rounding error of its sum
+
+
+class Arms:
+    """The comparison of `arm` with the others, given the sample's covariates and strata.
+
+    The variance is the model's own unless it is `robust`, as weights and clusters need. With
+    finite `df` it is the one-step jackknife's, and the statistic is referred to t.
+    """
+
+    def __init__(self, sample: Sample, arm: Array, robust: bool, df: float) -> None:
+        self._sample, self._arm, self._robust, self._df = sample, arm, robust, df
+        self.by_log_rank = not (robust or len(sample.covariates))
+        self._log_rank = LogRank(arm, sample.strata)
+        self._design = np.vstack([arm - 0.5, standardized(sample.covariates)[0]])
+
+    @property
+    def test_name(self) -> str:
+        name = "log-rank test" if self.by_log_rank else "Wald test in a Cox model"
+        name = name if self._sample.strata is None else f"stratified {name}"
+        return f"robust {name}" if self._robust else name
+
+    def statistic(self, time: Array, event: Array) -> Array:
+        """Z for each row of `time`. It is negative if the experimental arm does better."""
+        values = self._log_rank(time, event)
+        if not self.by_log_rank:
+            for j, outcome in enumerate(zip(time, np.broadcast_to(event, time.shape), strict=True)):
+                # Without covariates, Breslow's rule keeps the roots of the log-rank test.
+                coef, se = self.wald(*outcome, efron=len(self._design) > 1)
+                # Where the estimate is infinite Wald's test says nothing, and the log-rank stands.
+                if np.isfinite(coef) and se > 0:
+                    values[j] = self._as_normal(coef / se)
+        values[np.abs(values) < _ZERO] = 0.0
+        return values
+
+    def _as_normal(self, statistic: float) -> float:
+        if np.isinf(self._df):
+            return statistic
+        return float(np.copysign(ndtri(stdtr(self._df, -abs(statistic))), statistic))
+
+    def _cox(self, time: Array, event: Array, efron: bool = True) -> Cox | None:
+        """The Cox model, if the arm's coefficient in it is finite."""
+        if not event.any():
+            return None
+        timeline = lay_out(None, time, event, strata=self._sample.strata)
+        try:
+            model = Cox(timeline, self._design, self._sample.weights, name="Cox", efron=efron)
+        except EstimationError:
+            return None
+        return None if model.unbounded()[0] else model
+
+    def log_hazard_ratio(self, time: Array, event: Array) -> float:
+        """The arm's Cox coefficient, or NaN if it has no finite estimate."""
+        model = self._cox(time, event)
+        return np.nan if model is None else float(model.coef[0])
+
+    def wald(self, time: Array, event: Array, efron: bool = True) -> tuple[float, float]:
+        """The same with its standard error, which takes the times as known."""
+        sample, model = self._sample, self._cox(time, event, efron)
+        if model is None:
+            return np.nan, np.nan
+        if not self._robust:
+            return float(model.coef[0]), float(np.sqrt(model.score.bread[0, 0]))
+        deviations = by_unit(model.score.influence[0], sample.cluster)
+        if np.isfinite(self._df):
+            # A unit's leverage is its share of the information on the arm.
+            expected = sample.weights * event - model.score.martingale
+            squares = expected * (self._arm - np.average(self._arm, weights=expected)) ** 2
+            leverage = by_unit(squares, sample.cluster) / squares.sum()
+            deviations = deviations / (1 - leverage) * np.sqrt(1 - 1 / len(leverage))
+        return float(model.coef[0]), float(np.linalg.norm(deviations))
+
+    def kaplan_meier(self, time: Array, event: Array) -> list[tuple[Array, Array]]:
+        """The control arm's curve and the experimental arm's, each up to its last time."""
+        curves = []
+        for rows in ~self._arm, self._arm:
+            timeline, weights = lay_out(None, time[rows], event[rows]), self._sample.weights[rows]
+            survival = np.cumprod(
+                np.append(1, 1 - timeline.counts(weights) / timeline.risk.sums(weights))
+            )
+            times = np.concatenate([[0], timeline.times, [time[rows].max()]])
+            curves.append((times, np.append(survival, survival[-1]).clip(0)))
+        return curves

@@ -1,0 +1,184 @@
+"""The rank-preserving structural failure time model of Robins and Tsiatis (1991).
+
+A subject who spends time `on` with treatment and `off` without would, untreated, have lasted
+
+    U = off + exp(psi) on.
+
+Randomization makes U independent of the arm, so psi is the value at which a test finds no
+difference between the arms in U. The effect must be the same whenever treatment starts and whoever
+takes it. Censoring on the scale of U depends on the treatment taken, and so on prognosis; following
+White et al. (1999), U is recensored at the earliest that any treatment could make it,
+C min(1, exp(psi)).
+
+>>> from ivhazards import datasets, ivaft
+>>> trial = datasets.load_crossover()  # synthetic
+>>> formula = "Surv(time, status) ~ switched(arm, switch_time) | arm"
+>>> round(float(ivaft(formula, trial, censor_time="censor_time").time_ratio["arm"]), 2)
+0.0
+"""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from ...caching import cached
+from ...data.sample import Sample
+from ...errors import EstimationError, OptionError
+from ...inference.crossings import TOLERANCE, Crossings
+from ...inference.variance import critical_value
+from ...nuisance.models import NuisanceModels
+from ...numerics.arrays import Array, chunks
+from ...wording import count
+from ..base import Estimator
+from ..capabilities import Incidence, ScoreTest, Survival
+from .arms import Arms
+from .trial import Trial, experimental_value
+
+_BATCH = 1 << 14  # the counterfactual times that are worked on together, which stay in the cache
+_SMALL = 2500  # below this many subjects, a test costs less than the call that asks for it
+# Each of these is in standard errors of psi, or the same in units of Z.
+_SAME_ROOT = 0.25  # the spread of roots that recensoring's steps alone often give
+_LARGE_JUMP = 1.0
+_LARGE_GAP = 1.0
+
+
+class NoSignChange(EstimationError):
+    """The test statistic has no root, but `search` can still give the confidence set."""
+
+    def __init__(self, message: str, search: Crossings) -> None:
+        super().__init__(message)
+        self.search = search
+
+
+class RankPreserving(Estimator):
+    """`coef` is psi. `robust` and `df` are as for `Arms`, and the other options as for `Trial`."""
+
+    refusals: ClassVar = {
+        Survival: (
+            'ivaft() has no model for survival. Use plot(kind="adjusted") for the curves had '
+            "nobody switched, or fit a model to the times in counterfactual()."
+        ),
+        Incidence: "ivaft() has no model for competing events. Use ivaalen(..., competing=).",
+        ScoreTest: "ivaft() takes a single instrument, the arm. Use robust_confint() for its test.",
+    }
+
+    def __init__(
+        self,
+        sample: Sample,
+        nuisance: NuisanceModels,
+        *,
+        recensor: bool = True,
+        control_effect: float = 1.0,
+        experimental: float | None = None,
+        robust: bool = False,
+        df: float = np.inf,
+    ) -> None:
+        super().__init__(sample, nuisance)
+        experimental = experimental_value(sample) if experimental is None else experimental
+        self.account.chosen["experimental"] = experimental
+        self.trial = Trial(sample, experimental, recensor, control_effect)
+        self.arms = Arms(sample, self.trial.arm, robust, df)
+        self._sets: dict[float, Array] = {}
+        self.roots, falls = self.search.roots()
+        if not len(self.roots):
+            raise NoSignChange(
+                "The test statistic never changes sign, so no psi balances the arms' untreated "
+                "times. The arms may differ too little in treatment, or have too few events.",
+                self.search,
+            )
+        self.coef = np.array([self._better_side(self._combined(falls))])
+
+    @property
+    def search(self) -> Crossings:
+        cheap = self.arms.by_log_rank and self.sample.n < _SMALL
+        return Crossings(self.statistic, parts=4 if cheap else 2)
+
+    def statistic(self, psi: Array) -> Array:
+        """Z at each psi."""
+        parts = chunks(len(psi), self.sample.n, _BATCH)
+        return np.concatenate([self.arms.statistic(*self.trial.untreated(psi[s])) for s in parts])
+
+    def _combined(self, falls: Array) -> float:
+        """r1 - r2 + r3 - ..., which is where Z would change sign if its values were sorted."""
+        roots = self.roots
+        if len(roots) % 2 == 0:
+            # That sum needs an odd number. Z should fall with psi, so the outer rise is left out.
+            roots = roots[:-1] if falls[0] else roots[1:]
+        return float(roots[::2].sum() - roots[1::2].sum())
+
+    def _better_side(self, root: float) -> float:
+        """A root is a jump. Its side with the smaller |Z| gives the counterfactual data."""
+        sides = np.array([root - TOLERANCE, root + TOLERANCE])
+        sides = np.append(0.0, sides) if abs(root) < TOLERANCE else sides
+        values = self.statistic(sides)
+        self._jump = float(np.ptp(values))
+        return float(sides[np.abs(values).argmin()])
+
+    def _influence(self) -> Array:
+        raise OptionError("ivaft() inverts a rank test, and has no influences. Use bootstrap().")
+
+    @cached
+    def itt_statistic(self) -> float:
+        return float(self.statistic(np.zeros(1))[0])
+
+    @cached
+    def log_hazard_ratio(self) -> float:
+        """Always treated against never treated. It is NaN if an arm is left with no events."""
+        return self.arms.log_hazard_ratio(*self.trial.unswitched(self.coef[0]))
+
+    def log_hazard_ratio_limits(self, level: float) -> Array:
+        """The limits that keep the intention-to-treat p-value. Cox's own take psi as known."""
+        coef, statistic = self.log_hazard_ratio, self.itt_statistic
+        half = critical_value(level) * abs(coef / statistic) if statistic else np.inf
+        return coef + np.array([-half, half])
+
+    def accepted(self, level: float) -> Array:
+        """The pieces of the confidence set, as rows of lower and upper."""
+        if level not in self._sets:
+            self._sets[level] = self.search.within(critical_value(level))
+        return self._sets[level]
+
+    def limits(self, level: float) -> Array:
+        """The hull of that set."""
+        return self.accepted(level).ravel()[[0, -1]]
+
+    @property
+    def se(self) -> float:
+        return float(np.ptp(self.limits(0.95)) / (2 * critical_value(0.95)))
+
+    def diagnose(self, se: Array) -> list[str]:
+        pieces, roots, cautions = self.accepted(0.95), self.roots, []
+        # The unit is the standard error that the accepted values alone would give.
+        unit = np.diff(pieces).sum() / (2 * critical_value(0.95))
+        if len(roots) % 2 == 0 or np.ptp(roots) > _SAME_ROOT * min(unit, 1.0):
+            rule = "their alternating sum" + (", without the outer rise" * (len(roots) % 2 == 0))
+            cautions.append(
+                f"The test statistic has {count(len(roots), 'root')}, from {roots[0]:.4g} to "
+                f"{roots[-1]:.4g}, so psi is poorly determined. The estimate is {rule}. "
+                'See roots and plot(kind="test").'
+            )
+        if np.isinf(unit):
+            cautions.append(
+                "The confidence set for psi has no end: the test cannot rule out an effect of any "
+                "size on one side or both. The hazard ratio's interval does not show that. Report "
+                "robust_confint()."
+            )
+        elif (pieces[1:, 0] - pieces[:-1, 1] > _LARGE_GAP * unit).any():
+            cautions.append(
+                "The confidence set for psi is in pieces that lie far apart, and confint() spans "
+                "them all. See robust_confint()."
+            )
+        if self._jump > _LARGE_JUMP:
+            cautions.append(
+                f"The test statistic jumps by {self._jump:.1f} at the estimate, as it does with "
+                "very few events or coarsely rounded times. The estimate and its limits are "
+                "unreliable. Give the times more exactly, if they are known."
+            )
+        if np.isnan(self.log_hazard_ratio):
+            cautions.append(
+                "There is no hazard ratio: had nobody switched, one arm has no events while the "
+                "other is at risk. Report the time ratio."
+            )
+        return cautions

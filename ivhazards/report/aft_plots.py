@@ -1,0 +1,70 @@
+"""Plots for the rank-preserving model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .plots import _GREY, COLOURS, _finish, _frame, _plain, _ratio_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BLUE, _RED = COLOURS[:2]
+Curve = tuple[Array, Array]
+
+
+def statistic(
+    ax: Axes | None,
+    curve: Curve,
+    roots: Array,
+    intervals: Sequence[tuple[float, float]],
+    critical: float,
+    labels: tuple[str, str],
+) -> Axes:
+    """A test's statistic against psi, with its roots and the values that it accepts."""
+    (test, level), (psi, values) = labels, curve
+    ax = _frame(ax, "psi (negative if treatment lengthens survival)", f"Z of the {test}")
+    ax.axhline(0, color=_GREY, linewidth=0.7)
+    ax.plot(psi, values, color=_BLUE, linewidth=1.3)
+    for height, label in (critical, f"Z = ±{critical:.3g}"), (-critical, None):
+        ax.axhline(height, color=_RED, linestyle="--", linewidth=1, label=label)
+    for j, ends in enumerate(intervals):
+        label = None if j else f"{level} confidence set"
+        ax.axvspan(*np.clip(ends, psi[0], psi[-1]), color=_BLUE, alpha=0.12, lw=0, label=label)
+    if len(roots):
+        ax.plot(roots, 0 * roots, "o", color=_RED, label="Roots" if len(roots) > 1 else "Root")
+    return _finish(ax)
+
+
+def arms(
+    ax: Axes | None,
+    axis: str,
+    curves: Sequence[tuple[str, Curve]],
+    observed: Sequence[tuple[str, Curve]] = (),
+) -> Axes:
+    """The two arms' survival curves, over thin dotted ones of what was `observed`."""
+    ax = _frame(ax, axis, "Survival")
+    for group, style in (curves, {"lw": 1.8}), (observed, {"lw": 1.1, "ls": ":"}):
+        for (label, curve), colour in zip(group, (_RED, _BLUE), strict=False):
+            ax.step(*curve, where="post", color=colour, label=_plain(label), **style)
+    ax.set_ylim(0, 1.02)
+    return _finish(ax)
+
+
+def control_effect(ax: Axes | None, assumed: Array, limits: Array, level: str) -> Axes:
+    """Hazard ratios, as rows of estimate, lower and upper, against the controls' assumed effect."""
+    x = "Assumed effect in the control arm, as a multiple of psi"
+    ax = _frame(ax, x, "Hazard ratio had nobody switched")
+    ax.set_yscale("log")
+    ax.axhline(1, color=_GREY, linewidth=0.7)
+    limits = np.where(np.isfinite(limits) & (limits > 0), limits, np.nan)
+    ax.plot(assumed, limits[0], color=_BLUE, marker="o", markersize=3, label="Estimate")
+    ax.fill_between(assumed, *limits[1:], color=_BLUE, alpha=0.2, lw=0, label=f"{level} limits")
+    if assumed.min() <= 1 <= assumed.max():
+        ax.axvline(1, color=_RED, linestyle="--", linewidth=1, label="The same effect in both arms")
+    _ratio_axis(ax, "y")
+    return _finish(ax)
