@@ -2,4 +2,11 @@
 
 from . import crossover, hip, hrs, liver, smoking, vitamin_d
 
-SCRIPTS = {"hrs": hrs, "hip": hip, "liver": liver, "vitamin_d": vitamin_d, "smoking": smoking, "crossover": crossover}
+SCRIPTS = {
+    "hrs": hrs,
+    "hip": hip,
+    "liver": liver,
+    "vitamin_d": vitamin_d,
+    "smoking": smoking,
+    "crossover": crossover,
+}

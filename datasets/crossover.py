@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ivhazards import ivaft
+
 from .calibration import Figure
 from .draws import follow, stream
 
-SEED = 0
+SEED = 3
 TIME_RATIO, SHAPE = 1.5, 1.3
 PER_ARM = 350
 TARGET = "Truth"  # it resembles no one published trial

@@ -78,7 +78,7 @@ def ivaft(
     >>> formula = "Surv(time, status) ~ switched(treated, switch_time) | arm + strata(stage)"
     >>> fit = ivaft(formula, trial, censor_time="censor_time")
     >>> fit.hazard_ratio_confint().round(2).to_numpy()
-    array([[0.0, 0.0]])
+    array([[0.44, 0.88]])
     """
     options = {"censor_time": censor_time, "recensor": recensor, "id": id, "weights": weights}
     options |= {"cluster": cluster, "variance": variance, "missing": missing, "context": context}
@@ -116,7 +116,7 @@ def _check_trial(model: Specification) -> None:
         raise DataError(
             f"`{names.effects[0]}` runs from {values.min():g} to {values.max():g}, but ivaft() "
             "needs 1 on treatment and 0 off, or the share of follow-up spent on it. Divide a time "
-            "on treatment by the follow-up. For a dose, use ivaalen()."
+            "on treatment by the follow-up, in a new column. For a dose, use ivaalen()."
         )
 
 

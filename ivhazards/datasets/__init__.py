@@ -1,7 +1,7 @@
 """Synthetic data sets that resemble the studies in the methods' papers.
 
 No row is a real person's. Each is simulated with an unmeasured confounder and a known effect, so it
-is evidence about no disease or treatment. All but one are calibrated to a study's published figures.
+is evidence about no disease or treatment. Most are calibrated to a study's published figures.
 The scripts and codebooks are in the ``datasets`` folder of the source repository.
 
 Each call returns a new frame, whose ``attrs["synthetic"]`` makes a fit's printout say what it is.

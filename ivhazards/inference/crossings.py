@@ -29,10 +29,14 @@ _WANDER = 2.0
 
 @dataclass(frozen=True)
 class Crossings:
-    """The search on `statistic`, which takes many values at once. A cell is cut into `parts`."""
+    """The search on `statistic`, which takes many values at once. A cell is cut into `parts`.
+
+    A `costly` statistic's set is looked at only as finely as its roots.
+    """
 
     statistic: Callable[[Array], Array]
     parts: int = 2
+    costly: bool = False
 
     def trace(self, apart: float, *levels: float) -> tuple[Array, Array]:
         """Points in order, which bracket each crossing of these levels, and the statistic there."""
@@ -64,7 +68,9 @@ class Crossings:
 
         A jump across the whole band gives an interval of no length.
         """
-        points, values = self.trace(_ENDS_APART, -critical, critical)
+        points, values = self.trace(
+            _ROOTS_APART if self.costly else _ENDS_APART, -critical, critical
+        )
         side = np.sign(values) * (np.abs(values) >= critical)
         ends = [-np.inf] if side[0] == 0 else []
         for j in np.flatnonzero(side[1:] != side[:-1]):

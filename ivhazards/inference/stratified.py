@@ -36,7 +36,7 @@ class WithinArms(Resampler):
         starts = np.cumsum(sizes) - sizes
         return np.argsort(self.cells, kind="stable"), starts.repeat(sizes), sizes.repeat(sizes)
 
-    def _drawn(self, seed: np.random.SeedSequence) -> Replicate:
+    def _drawn(self, seed: int, number: int) -> Replicate:
         units, starts, sizes = self._layout
-        drawn = units[starts + np.random.default_rng(seed).integers(sizes)]
+        drawn = units[starts + np.random.default_rng([seed, number]).integers(sizes)]
         return self._fit([np.bincount(drawn, minlength=len(units))])

@@ -12,9 +12,9 @@ C min(1, exp(psi)).
 
 >>> from ivhazards import datasets, ivaft
 >>> trial = datasets.load_crossover()  # synthetic
->>> formula = "Surv(time, status) ~ switched(arm, switch_time) | arm"
->>> round(float(ivaft(formula, trial, censor_time="censor_time").time_ratio["arm"]), 2)
-0.0
+>>> formula = "Surv(time, status) ~ switched(treated, switch_time) | arm"
+>>> round(float(ivaft(formula, trial, censor_time="censor_time").time_ratio["treated"]), 2)
+1.56
 """
 
 from __future__ import annotations
@@ -38,10 +38,9 @@ from .trial import Trial, experimental_value
 
 _BATCH = 1 << 14  # the counterfactual times that are worked on together, which stay in the cache
 _SMALL = 2500  # below this many subjects, a test costs less than the call that asks for it
-# Each of these is in standard errors of psi, or the same in units of Z.
-_SAME_ROOT = 0.25  # the spread of roots that recensoring's steps alone often give
-_LARGE_JUMP = 1.0
-_LARGE_GAP = 1.0
+_SAME_ROOT = 0.01  # roots whose time ratios agree to 1% are listed, but not warned of
+_LARGE_JUMP = 1.0  # in Z
+_LARGE_GAP = 1.0  # between pieces of the confidence set, in standard errors
 
 
 class NoSignChange(EstimationError):
@@ -92,8 +91,8 @@ class RankPreserving(Estimator):
 
     @property
     def search(self) -> Crossings:
-        cheap = self.arms.by_log_rank and self.sample.n < _SMALL
-        return Crossings(self.statistic, parts=4 if cheap else 2)
+        costly = not self.arms.by_log_rank
+        return Crossings(self.statistic, 2 if costly or self.sample.n > _SMALL else 4, costly)
 
     def statistic(self, psi: Array) -> Array:
         """Z at each psi."""
@@ -152,11 +151,11 @@ class RankPreserving(Estimator):
         pieces, roots, cautions = self.accepted(0.95), self.roots, []
         # The unit is the standard error that the accepted values alone would give.
         unit = np.diff(pieces).sum() / (2 * critical_value(0.95))
-        if len(roots) % 2 == 0 or np.ptp(roots) > _SAME_ROOT * min(unit, 1.0):
+        if len(roots) % 2 == 0 or np.ptp(roots) > min(_SAME_ROOT, unit / 4):
             rule = "their alternating sum" + (", without the outer rise" * (len(roots) % 2 == 0))
             cautions.append(
                 f"The test statistic has {count(len(roots), 'root')}, from {roots[0]:.4g} to "
-                f"{roots[-1]:.4g}, so psi is poorly determined. The estimate is {rule}. "
+                f"{roots[-1]:.4g}, and the estimate is {rule}. "
                 'See roots and plot(kind="test").'
             )
         if np.isinf(unit):

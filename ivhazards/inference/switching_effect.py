@@ -1,0 +1,75 @@
+"""Limits and draws for a cumulative effect whose influences are not running sums."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..caching import cached
+from ..numerics.arrays import BLOCK, Array, chunks, thin
+from .cumulative_effect import CumulativeEffect
+from .variance import by_unit, gaussian_draws
+
+# The grid's times, multiplied by the subjects and effects, are at most this within these limits.
+_BUDGET, _FEWEST, _MOST = 5_000_000, 50, 2000
+
+
+class EffectOnGrid(CumulativeEffect):
+    """It needs only `recursion.influence_on`, and takes one backward pass for each time.
+
+    The grid is thinner in a large sample, which keeps the time linear in the rows.
+    """
+
+    def grid(self, until: float = np.inf) -> Array:
+        times, most = self.times[self.times <= until], _BUDGET // (self.sample.n * len(self._scale))
+        return times[thin(len(times), int(np.clip(most, _FEWEST, _MOST)))]
+
+    def _deviations(self, steps: Array) -> Iterator[Array]:
+        """The units' influences at some of the steps at a time, as (effects, steps, units)."""
+        p, size = len(self._scale), self.timeline.size
+        for part in chunks(len(steps), p * self.sample.n, BLOCK):
+            reached = np.arange(size) <= steps[part, None]
+            by_increment = (np.eye(p) / self._scale)[:, None, :, None] * reached[:, None]
+            influence = self.recursion.influence_on(by_increment.reshape(-1, p, size))
+            yield by_unit(influence, self.sample.units).reshape(p, len(reached), -1)
+
+    def _gathered(self, steps: Array) -> Array:
+        units = self.sample.n_clusters or self.sample.n
+        gathered, done = np.empty((len(self._scale), len(steps), units)), 0
+        for part in self._deviations(steps):
+            gathered[:, done : done + part.shape[1]] = part
+            done += part.shape[1]
+        return gathered
+
+    @cached
+    def _on_grid(self) -> Array:
+        """Limits, bands, tests and plots all use these."""
+        return self._gathered(self._steps(self.grid()))
+
+    def se(self, times: Array) -> Array:
+        steps = self._steps(times)
+        distinct, position = np.unique(steps[steps >= 0], return_inverse=True)
+        se = np.zeros((len(self._scale), len(times)))
+        if len(distinct):
+            on_grid = np.array_equal(distinct, self._steps(self.grid()))
+            parts = [self._on_grid] if on_grid else self._deviations(distinct)
+            variance = np.hstack([np.einsum("ptn,ptn->pt", part, part) for part in parts])
+            se[:, steps >= 0] = np.sqrt(variance)[:, position]
+        return se
+
+    def draws(self, times: Array, extra: Array, n: int, seed: int) -> tuple[Array, Array]:
+        on_grid = np.array_equal(times, self.grid())
+        path = self._on_grid if on_grid else self._gathered(self._steps(times))
+        flat, extra = path.reshape(-1, path.shape[-1]), by_unit(extra, self.sample.units)
+        if flat.shape[1] < 4 * len(flat):
+            multipliers = np.random.default_rng(seed).standard_normal((flat.shape[1], n))
+            drawn = np.vstack([flat @ multipliers, extra @ multipliers])
+        else:
+            # With many units it is cheaper to draw from the covariance, on a scale free of units.
+            cross = flat @ extra.T
+            variance = np.block([[flat @ flat.T, cross], [cross.T, extra @ extra.T]])
+            scale = np.sqrt(np.diag(variance))[:, None]
+            scale[scale == 0] = 1.0
+            drawn = scale * gaussian_draws(variance / scale / scale.T, n, seed)
+        return drawn[: len(flat)].reshape(*path.shape[:2], n), drawn[len(flat) :]
