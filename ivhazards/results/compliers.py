@@ -274,8 +274,8 @@ class ComplierSurvival(SurvivalCurves):
                 offered.iterrows(), bounds.to_numpy(), strict=True
             )
         ]
-        headers = ["Time", "Of the offer", f"{numbers.percent(self._level)} CI", "Of the exposure"]
-        heading = "Risk differences in everyone: intention to treat, and Balke-Pearl bounds"
+        headers = ["Time", "Intention to treat", f"{numbers.percent(self._level)} CI", "Bounds"]
+        heading = "Risk differences in everyone: for the arm, and bounds for the exposure"
         return Table(heading, headers, rows), notes
 
     def _classes(self) -> Table:

@@ -201,7 +201,7 @@ class SurvivalCurves(Result):
 
     @property
     def _axis(self) -> str:
-        return f"{self._shows}, with {numbers.percent(self._level)} pointwise limits"
+        return f"{self._shows} (pointwise {numbers.percent(self._level)} CI)"
 
     def _counted(self, at_risk: bool) -> dict[str, Outcome] | None:
         return follow_up_by_arm(self._sample) if true_or_false("at_risk", at_risk) else None
