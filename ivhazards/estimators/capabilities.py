@@ -45,6 +45,10 @@ class Curves(Capability, ABC):
         """What curves for these exposures, as (curves, columns), further assume."""
         return []
 
+    def curve_cautions(self, exposures: Array, time: float, values: Array, se: Array) -> list[str]:
+        """Reasons to doubt those curves, given their values and standard errors at one time."""
+        return []
+
 
 class Survival(Curves):
     """Gives `predict_survival()`."""

@@ -13,11 +13,11 @@ from .. import checks
 from ..caching import cached
 from ..errors import OptionError, UnstableEstimateWarning, WeakInstrumentWarning, warn
 from ..estimators.compliers.bounds import balke_pearl, refutations
-from ..estimators.compliers.curves import AREA, SURVIVAL, ComplierCurves
+from ..estimators.compliers.curves import AREA, ComplierCurves
 from ..formula import evaluate_terms
 from ..inference.curves import predict
 from ..inference.uncertainty import uncertainty
-from ..inference.variance import critical_value
+from ..inference.variance import by_unit, critical_value
 from ..nuisance.arms import CLASSES
 from ..numerics.arrays import ROUNDING, Array, thin
 from ..report import numbers
@@ -78,16 +78,13 @@ class ComplierSurvival(SurvivalCurves):
                 "their limits misleading. bounds() stays valid."
             )
             self._caution([weak], WeakInstrumentWarning)
-        se = np.linalg.norm(errors.deviations(lambda: fit.influence, self._at_horizon), axis=-1)
+        se = np.linalg.norm(by_unit(fit.influence, sample.units), axis=-1)
         doubts = [*fit.account.cautions, *fit.diagnose(se), *self._refuted()]
         self._caution(doubts, UnstableEstimateWarning)
 
     @cached
     def _estimator(self) -> ComplierCurves:
         return cast(ComplierCurves, self._specification.estimate())
-
-    def _at_horizon(self, refitted: ComplierCurves) -> Array:
-        return refitted.difference(SURVIVAL, np.array([self._estimator.horizon]))[0]
 
     def _caution(self, cautions: list[str], *category: Any) -> None:
         for caution in cautions:

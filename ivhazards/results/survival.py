@@ -158,6 +158,9 @@ class SurvivalCurves(Result):
                 'overstates the risk. For the risk, fit with hazard="subdistribution" and use '
                 "predict_incidence()."
             )
+        last = tied.argmax()
+        se = np.sqrt(np.diag(vcov[..., last]))
+        cautions += model.curve_cautions(asked.columns, tied[last], estimate[:, last], se)
         for caution in cautions:
             warn(caution)
         notes = cautions + model.curve_notes(asked.columns)

@@ -23,9 +23,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...data.sample import Sample
-from ...errors import OptionError
+from ...errors import EstimationError, OptionError
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import Array, pick
+from ...numerics.arrays import ROUNDING, Array, pick
 from ...regression.cox import Cox
 from ...regression.glm import with_intercept
 from ...regression.subdistribution import (
@@ -39,7 +39,7 @@ from ...wording import count
 from ..additive.base import AdditiveEstimator
 from ..base import Estimator
 from ..capabilities import DirectEffect, EffectOverTime, Incidence, ScoreTest, Survival
-from ..diagnostics import evident_bias
+from ..diagnostics import MATTERS, evident_bias
 from ..grouping import grouping_caution
 from .control_function import ControlFunction, CoxControlFunction, InteractedControlFunction
 from .cox import CoxSecondStage
@@ -64,7 +64,8 @@ def _carried(sample: Sample) -> Sample:
         raise OptionError(
             'hazard="subdistribution" needs the competing events, as in competing="cause == 2".'
         )
-    return replace(sample, outcome=CarriedOutcome(**vars(sample.outcome), weights=sample.weights))
+    carried = CarriedOutcome(**{**vars(sample.outcome), "weights": sample.weights})
+    return replace(sample, outcome=carried)
 
 
 class _Subdistribution(Estimator, Incidence):
@@ -174,18 +175,38 @@ class _Proportional(_Subdistribution, CoxSecondStage):
         return 1 - spared, -influence
 
 
-class AdditiveSubstitution(_Additive):
-    second_stage = Substitution
-
-
 class AdditiveControlFunction(_Additive):
     second_stage = InteractedControlFunction
-
-
-class FineGraySubstitution(_Proportional):
-    second_stage = Substitution
 
 
 class FineGrayControlFunction(_Proportional):
     second_stage = ControlFunction
     rare = CoxControlFunction.rare
+
+
+class _Substituted(_Subdistribution):
+    """Substitution's curves are shifted, by about their distance from the control function's."""
+
+    control_function: ClassVar[type[_Subdistribution]]
+
+    def curve_cautions(self, exposures: Array, time: float, values: Array, se: Array) -> list[str]:
+        shifted = "Predictor substitution shifts the incidence curves"
+        if not len(self.sample.exposure):
+            return [f"{shifted}, by an amount that is unknown without each subject's exposure."]
+        options = {**self.account.chosen, "first_stage": self._second.first_stage}
+        try:
+            other = self.control_function(self.sample, self.nuisance, **options)
+        except EstimationError as error:
+            return [f'{shifted}, and method="2sri" cannot show how far: {error}']
+        gap = np.abs(values - [other.incidence(x, np.array([time]))[0][0] for x in exposures])
+        if not (gap > MATTERS * se + ROUNDING).any():
+            return []
+        return [f'{shifted}, here by about {gap.max():.2g} at time {time:.4g}. Use method="2sri".']
+
+
+class AdditiveSubstitution(_Substituted, _Additive):
+    second_stage, control_function = Substitution, AdditiveControlFunction
+
+
+class FineGraySubstitution(_Substituted, _Proportional):
+    second_stage, control_function = Substitution, FineGrayControlFunction
