@@ -10,7 +10,7 @@ from ..caching import cached
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..influence.recursion import Recursion
-from ..numerics.arrays import Array, sum_to, thin
+from ..numerics.arrays import Array, distinct, sum_to, thin
 from ..numerics.timeline import Timeline
 from .process import Process
 
@@ -43,7 +43,7 @@ class CumulativeEffect:
     @cached
     def times(self) -> Array:
         """The times at which the path jumps."""
-        return self.timeline.times[np.unique(self.timeline.case_steps)]
+        return self.timeline.times[distinct(self.timeline.case_steps)]
 
     def grid(self, until: float = np.inf) -> Array:
         """The jump times, thinned to at most 2,000, or to 200 for the largest equations."""

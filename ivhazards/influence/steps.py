@@ -43,34 +43,32 @@ class StepInfluence:
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows in the two `factors`."""
-        a, c = len(self.instruments), 0 if self.regressors is None else len(self.regressors)
-        return (a, c) if self.exp_weights is None or not c else (self.exp_weights.rank, a * c)
+        rank = 1 if self.exp_weights is None else self.exp_weights.rank
+        return 0 if self.regressors is None else rank * len(self.regressors), len(self.instruments)
 
     def factors(self, rows: Rows) -> tuple[Array, Array]:
-        """The subjects' side of the at-risk term."""
+        """The subjects' side of the at-risk term: E's factor times the regressors, and the rest."""
         assert self.regressors is not None
-        pair = pick(self.instruments, rows), pick(self.regressors, rows)
-        return pair if self.exp_weights is None else (self.exp_weights.right(rows), products(*pair))
+        expected = pick(self.regressors, rows)
+        if self.exp_weights is not None:
+            expected = products(self.exp_weights.right(rows), expected)
+        return expected, pick(self.instruments, rows)
 
-    def _pairs(self, adjoint: Array, steps: slice) -> Array:
+    def _rates(self, steps: slice) -> Array:
+        """The steps' side of minus the expected events."""
         assert self.increments is not None
-        seen = np.einsum("mdk,dak->mak", adjoint[:, self.slot, steps], self.gains[..., steps])
-        return seen[:, :, None] * -self.increments[:, steps]
+        rates = -self.increments[:, steps]
+        return rates if self.exp_weights is None else products(self.exp_weights.left(steps), rates)
 
     def loadings(self, adjoint: Array, steps: slice) -> tuple[Array, Array]:
-        """The steps' side of the at-risk term, seen by `adjoint`: E's factor and the rest."""
-        pairs = self._pairs(adjoint, steps)
-        weights = self.exp_weights
-        left = np.ones((1, pairs.shape[-1])) if weights is None else weights.left(steps)
-        return left, pairs.reshape(len(pairs), -1, pairs.shape[-1])
+        """The steps' side of the at-risk term, seen by `adjoint`, for each of the `factors`."""
+        return self._rates(steps), _seen(adjoint[:, self.slot, steps], self.gains[..., steps])
 
     def accrued(self, adjoint: Array, risk: RiskSets) -> Array:
         """The at-risk term's part of `influence_on`, over the given risk sets."""
         if self.regressors is None:
             return np.zeros((len(adjoint), len(risk.stop)))
         shape = len(adjoint), *self.shape
-        if self.exp_weights is None:
-            return risk.integrate(self.factors, partial(self._pairs, adjoint), shape)
         return risk.integrate_mixed(self.factors, partial(self.loadings, adjoint), shape)
 
     def influence_on(self, adjoint: Array) -> Array:
@@ -95,15 +93,9 @@ class StepInfluence:
             left, right = self.factors(rows)
             return left, products(right, tangent(rows))
 
-        shape, exp_weights = (self.shape[0], self.shape[1] * m), self.exp_weights
-        blocks = timeline.risk.moments(factors, shape)
-        if exp_weights is not None:
-            mixed = timeline.risk.mixed_moments(factors, shape)
-            blocks = ((steps, mix(exp_weights.left(steps))) for steps, mix in mixed)
-        for steps, sums in blocks:
-            sums = sums.reshape(len(self.instruments), len(self.increments), m, -1)
-            expected = np.einsum("acmk,ck->amk", sums, self.increments[:, steps])
-            totals[..., steps] -= np.einsum("dak,amk->dmk", self.gains[..., steps], expected)
+        for steps, mix in timeline.risk.mixed_moments(factors, (self.shape[0], self.shape[1] * m)):
+            sums = mix(self._rates(steps)).reshape(len(self.instruments), m, -1)
+            totals[..., steps] += np.einsum("dak,amk->dmk", self.gains[..., steps], sums)
         return totals
 
     def total(self) -> Array:
@@ -116,6 +108,15 @@ class StepInfluence:
         assert self.exp_weights is not None
         x = self.exp_weights.x
         return self.total_along(lambda rows: pick(x, rows))
+
+
+def _seen(adjoint: Array, gains: Array) -> Array:
+    """The product of (m, d, steps) and (d, a, steps) at each step."""
+    if len(gains) > 2 and ((used := adjoint.any(axis=-1)).sum(axis=1) <= 1).all():
+        # Each estimate follows one coordinate, as the slopes of a path without feedback do.
+        own = used.argmax(axis=1)
+        return adjoint[np.arange(len(own)), own, None] * gains[own]
+    return np.einsum("mdk,dak->mak", adjoint, gains)
 
 
 def counting_steps(

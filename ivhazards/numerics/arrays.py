@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ _Record = TypeVar("_Record", bound=Any)
 BLOCK = 1 << 18
 # A share within this of a threshold has reached it, however the weights add up.
 ROUNDING = 1e-9
+_SHORT_ROW = 1000  # numbers in a row that cost less than the call that handles them
 
 
 def chunks(length: int, width: int, budget: int = BLOCK, first: int = 0) -> Iterator[slice]:
@@ -61,8 +63,19 @@ def is_binary(values: Array) -> bool:
     return bool(low < high and ((values == low) | (values == high)).all())
 
 
+def distinct(values: Array) -> Array:
+    """The distinct values in order. `np.unique` hashes integers, which is far slower."""
+    ordered = np.sort(values, kind="stable" if (values[1:] >= values[:-1]).all() else None)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(values)]]
+
+
 def sum_by(groups: Array, values: Array, size: int) -> Array:
     """Sum along the last axis within each of `size` integer groups."""
+    rows = prod(values.shape[:-1])
+    if rows > 1 and 0 < len(groups) < _SHORT_ROW:
+        keys = groups + size * np.arange(rows)[:, None]
+        sums = np.bincount(keys.ravel(), values.ravel(), rows * size)
+        return sums.reshape(*values.shape[:-1], size)
     sums = np.empty((*values.shape[:-1], size))
     for index in np.ndindex(values.shape[:-1]):
         sums[index] = np.bincount(groups, values[index], size)

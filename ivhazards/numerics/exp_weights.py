@@ -21,6 +21,8 @@ _FEW = 12  # distinct values that are cheaper to keep than to interpolate
 _REACH = 4.0  # the largest exponent within a panel, which bounds cancellation
 _PIVOT = 1e-12  # the relative error aimed at
 _ERROR = 1e-9  # the relative error accepted
+_NEGLIGIBLE = 1e-17  # a term of a Taylor series that starts with 1
+_FACTORIALS = np.cumprod(np.arange(40.0).clip(1))
 _CHEBYSHEV = np.cos(np.linspace(0, np.pi, 40))
 
 
@@ -80,6 +82,42 @@ class _Cross:
         return self.x_solve @ _exp(self.b_nodes, x)
 
 
+@dataclass(frozen=True)
+class _Series:
+    """A cross in one dimension, with Taylor series for its exponentials, since powers are cheaper.
+
+    `of_b` and `of_x` multiply the powers of the distances from the centres, as shares of the radii.
+    """
+
+    b_centre: Array
+    x_centre: Array
+    b_radius: float
+    x_radius: float
+    of_b: Array
+    of_x: Array
+
+    @property
+    def rank(self) -> int:
+        return len(self.of_b)
+
+    def left(self, b: Array) -> Array:
+        left = self.of_b @ _powers((b - self.b_centre)[0] / self.b_radius, self.of_b.shape[1])
+        left *= _exp(self.x_centre, b)
+        return left
+
+    def right(self, x: Array) -> Array:
+        x = x - self.x_centre
+        right = self.of_x @ _powers(x[0] / self.x_radius, self.of_x.shape[1])
+        right *= _exp(self.b_centre, x)
+        return right
+
+    def error(self, b: Array) -> Array:
+        return np.zeros(b.shape[1])
+
+
+_Panel = _Values | _Cross | _Series
+
+
 class LowRank:
     """exp(b . x) for subjects x (dimensions, n) and any b among or between the columns of `b`.
 
@@ -88,7 +126,7 @@ class LowRank:
 
     def __init__(self, x: Array, b: Array, stop: Array, first: int = 0) -> None:
         self.x = x
-        self._panels: list[_Values | _Cross] = []
+        self._panels: list[_Panel] = []
         self._panel_of = np.full(x.shape[1], -1, dtype=np.int32)
         ends: list[int] = []
         radius = np.ptp(b, axis=1) / 2
@@ -97,7 +135,7 @@ class LowRank:
             rows = pending.pop()
             part = pick(x, rows)
             reach = radius * np.ptp(part, axis=1) / 2
-            panel: _Values | _Cross | None = _few_values(part)
+            panel: _Panel | None = _few_values(part)
             if panel is not None:
                 ends += [stop[rows[mask > 0]].max() for mask in panel.right(part)]
             elif reach.sum() <= _REACH and (panel := _interpolate(b, part)) is not None:
@@ -186,13 +224,32 @@ def _few_values(x: Array) -> _Values | None:
     return None
 
 
-def _interpolate(b: Array, x: Array) -> _Cross | None:
+def _powers(values: Array, count: int) -> Array:
+    """The powers 0 to count - 1, doubling their number at each pass."""
+    powers, known = np.empty((count, len(values))), 1
+    powers[0] = 1.0
+    while known < count:
+        more = min(known, count - known)
+        np.multiply(powers[:more], powers[known - 1] * values, out=powers[known : known + more])
+        known += more
+    return powers
+
+
+def _series(b_centre: Array, x_centre: Array, b_radius: float, x_radius: float) -> _Series:
+    nodes, reach = _CHEBYSHEV[None], b_radius * x_radius
+    cross = _cross(b_centre, x_centre, nodes * reach, nodes, nodes[:, :0])
+    orders = np.flatnonzero(reach ** np.arange(len(_FACTORIALS)) / _FACTORIALS > _NEGLIGIBLE)
+    of_b = cross.b_solve @ ((reach * cross.x_nodes.T) ** orders / _FACTORIALS[orders])
+    of_x = cross.x_solve @ (cross.b_nodes.T**orders / _FACTORIALS[orders])
+    return _Series(b_centre, x_centre, b_radius or 1.0, x_radius or 1.0, of_b, of_x)
+
+
+def _interpolate(b: Array, x: Array) -> _Cross | _Series | None:
     """Fit on samples, adding the worst b and x until all pass. None if that doesn't happen."""
     b_centre, x_centre = ((v.min(axis=1) + v.max(axis=1))[:, None] / 2 for v in (b, x))
     b, x = b - b_centre, x - x_centre
     if len(b) == 1:
-        nodes = _CHEBYSHEV[None]
-        return _cross(b_centre, x_centre, nodes * b.max(), nodes * x.max(), nodes[:, :0])
+        return _series(b_centre, x_centre, b.max(), x.max())
     (b_sample, b_probes), (x_sample, x_probes) = _sample(b, 200), _sample(x, 300)
     for _ in range(6):
         panel = _cross(b_centre, x_centre, b_sample, x_sample, x_probes)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from math import prod
+from math import isqrt, prod
 
 import numpy as np
 
 from ..caching import cached
-from .arrays import BLOCK, Array, Rows, chunks, pick, sum_by, sum_from, sum_to
+from .arrays import BLOCK, Array, Rows, chunks, pick, products, sum_by, sum_from, sum_to
 
 # Two matrices on the given subjects. Their products are too many to hold for everyone at once.
 Factors = Callable[[Rows], tuple[Array, Array]]
@@ -18,6 +18,47 @@ Factors = Callable[[Rows], tuple[Array, Array]]
 # From this many products a subject, matrix products over short blocks beat running sums.
 _WIDE = 600
 _SHORT = 160
+
+
+@dataclass(frozen=True)
+class Block:
+    """The sums of two factors' products over the risk sets of a run of steps.
+
+    `tail` (a, c) is the sum over those who stay throughout. The others are the subjects `rows`,
+    with their factors and last steps.
+    """
+
+    steps: slice
+    tail: Array
+    rows: Rows
+    left: Array
+    right: Array
+    last_steps: Array
+
+    @cached
+    def present(self) -> Array:
+        """Whether each of `rows` is at risk, as (steps, rows)."""
+        return (self.last_steps >= np.arange(self.steps.start, self.steps.stop)[:, None]) * 1.0
+
+    def by_running_sum(self) -> Array:
+        running = np.empty((*self.tail.shape, len(self.last_steps) + 1))
+        running[..., 0] = self.tail
+        np.multiply(self.left[:, None, ::-1], self.right[None, :, ::-1], out=running[..., 1:])
+        np.cumsum(running, axis=-1, out=running)
+        gone = np.searchsorted(self.last_steps, np.arange(self.steps.start, self.steps.stop))
+        return pick(running, len(self.last_steps) - gone)
+
+    def by_product(self) -> Array:
+        """The same (a, c, steps), stored so that each step's sums lie together for a solver."""
+        sums = self.present @ products(self.left, self.right).T
+        sums += self.tail.ravel()
+        return sums.T.reshape(*self.tail.shape, -1)
+
+    def __call__(self, weights: Array) -> Array:
+        """The sums added over a, with weights (a, steps) for the last steps."""
+        sums = (weights.T @ self.left * self.present[-weights.shape[1] :]) @ self.right.T
+        sums += weights.T @ self.tail
+        return sums.T
 
 
 @dataclass(frozen=True)
@@ -45,14 +86,9 @@ class RiskSets:
         self, factors: Factors, shape: tuple[int, int], first: int = 0
     ) -> Iterator[tuple[slice, Array]]:
         """The risk-set sums of the factors' products, (a, c, steps), a block of steps at a time."""
-        most = max(1, BLOCK // (shape[0] * shape[1]))
-        for steps, tail, left, right, last_steps in self._forward(factors, shape, most, first):
-            running = np.empty((*shape, len(last_steps) + 1))
-            running[..., 0] = tail
-            np.multiply(left[:, None, ::-1], right[None, :, ::-1], out=running[..., 1:])
-            np.cumsum(running, axis=-1, out=running)
-            gone = np.searchsorted(last_steps, np.arange(steps.start, steps.stop))
-            yield steps, pick(running, len(last_steps) - gone)
+        wide, most = prod(shape) >= _WIDE, max(1, BLOCK // prod(shape))
+        for block in self._forward(factors, shape, min(most, _SHORT // 2) if wide else most, first):
+            yield block.steps, block.by_product() if wide else block.by_running_sum()
 
     def mixed_moments(
         self, factors: Factors, shape: tuple[int, int], first: int = 0
@@ -65,9 +101,9 @@ class RiskSets:
             for steps, sums in self.moments(factors, shape, first):
                 yield steps, partial(_mix_running, sums)
             return
-        for steps, tail, left, right, last_steps in self._forward(factors, shape, _SHORT, first):
-            present = last_steps[:, None] >= np.arange(steps.start, steps.stop)
-            yield steps, partial(_mix_directly, tail, left, right, present)
+        most = max(1, min(_SHORT, 2 * BLOCK // shape[1]))
+        for block in self._forward(factors, shape, most, first):
+            yield block.steps, block
 
     def integrate(
         self, factors: Factors, gains: Callable[[slice], Array], shape: tuple[int, int, int]
@@ -109,17 +145,13 @@ class RiskSets:
 
     def _forward(
         self, factors: Factors, shape: tuple[int, int], most: int, first: int
-    ) -> Iterator[tuple[slice, Array, Array, Array, Array]]:
-        """Blocks of steps, the sum over those who stay throughout, and the others' records."""
+    ) -> Iterator[Block]:
+        last_steps, rows, _ = self._records
         edges, lows, lasts = self._blocks(most, first)
         for j, tail in enumerate(self._tails(factors, shape, lasts)):
-            inner = slice(lows[j], lasts[j])
-            yield (
-                slice(*edges[j : j + 2]),
-                tail,
-                *self._signed(factors, inner),
-                self._records[0][inner],
-            )
+            inner, steps = slice(lows[j], lasts[j]), slice(*edges[j : j + 2])
+            own = inner if rows is None else rows[inner]
+            yield Block(steps, tail, own, *self._signed(factors, inner), last_steps[inner])
 
     def _accrue(
         self,
@@ -165,10 +197,12 @@ class RiskSets:
 
         A crowded step always ends its block, where a matrix product takes its subjects together.
         """
-        last_steps = self._records[0]
-        crowded = last_steps[most::most] + 1
-        edges = np.union1d(crowded[crowded > first], [*range(first, self.size, most), self.size])
-        edges = edges.astype(np.intp)
+        last_steps, cuts = self._records[0], [first]
+        while cuts[-1] < self.size:
+            beyond = np.searchsorted(last_steps, cuts[-1]) + most
+            crowded = last_steps[beyond] + 1 if beyond < len(last_steps) else self.size
+            cuts.append(min(cuts[-1] + most, crowded, self.size))
+        edges = np.array(cuts, dtype=np.intp)
         return edges, np.searchsorted(last_steps, edges), np.searchsorted(last_steps, edges[1:] - 1)
 
     def _tails(self, factors: Factors, shape: tuple[int, int], cuts: Array) -> Iterator[Array]:
@@ -178,17 +212,19 @@ class RiskSets:
         sums. Groups of cuts bound the memory.
         """
 
+        budget = max(BLOCK, 4 * prod(shape))
+
         def totals(bounds: list[int]) -> Array:
             sums = np.zeros((len(bounds), *shape))
             for j in reversed(range(len(bounds) - 1)):
                 sums[j] = sums[j + 1]
-                for part in chunks(bounds[j + 1], sum(shape), first=bounds[j]):
+                for part in chunks(bounds[j + 1], sum(shape), budget, bounds[j]):
                     left, right = self._signed(factors, part)
                     sums[j] += left @ right.T
             return sums
 
         bounds = [*cuts, len(self._records[0])]
-        stride = max(1, 16 * BLOCK // (shape[0] * shape[1]))
+        stride = max(1, isqrt(len(cuts)), 16 * BLOCK // prod(shape))
         later = totals([*cuts[stride::stride], bounds[-1]])
         for group, low in enumerate(range(0, len(cuts), stride)):
             yield from totals(bounds[low : low + stride + 1])[:-1] + later[group]
@@ -196,10 +232,6 @@ class RiskSets:
 
 def _mix_running(sums: Array, weights: Array) -> Array:
     return np.einsum("ak,ack->ck", weights, sums[..., -weights.shape[1] :])
-
-
-def _mix_directly(tail: Array, left: Array, right: Array, present: Array, weights: Array) -> Array:
-    return tail.T @ weights + right @ (left.T @ weights * present[:, -weights.shape[1] :])
 
 
 def _times(gains: Array, left: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..caching import cached
-from .arrays import Array, pick, sum_by
+from .arrays import Array, distinct, pick, sum_by
 from .risk_sets import RiskSets
 
 
@@ -59,14 +59,14 @@ def lay_out(
     Each stratum has its own run of steps, one after another.
     """
     cases = np.flatnonzero(event & (time <= until))
-    times = np.unique(time[cases]) if steps is None else steps
+    times = distinct(time[cases]) if steps is None else steps
     stop = np.searchsorted(times, time, side="right")
     start = None if entry is None else np.searchsorted(times, entry, side="right")
     if strata is None:
         return Timeline(times, RiskSets(start, stop, len(times)), cases)
     span = len(times) + 1
     base = strata.astype(np.int64) * span
-    keys = np.unique((base + stop)[cases])
+    keys = distinct((base + stop)[cases])
     start = np.searchsorted(keys, base if start is None else base + start, side="right")
     stop = np.searchsorted(keys, base + stop, side="right")
     return Timeline(times[keys % span - 1], RiskSets(start, stop, len(keys)), cases, keys // span)

@@ -18,10 +18,13 @@ import numpy as np
 
 from ..numerics.arrays import Array, Rows, centred, pick, products, rms, sum_by, sum_to
 from ..numerics.exp_weights import ExpWeights, LowRank
+from ..numerics.risk_sets import Block
+from ..numerics.symmetric import solve_each
 from ..numerics.timeline import Timeline
 
 _SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
 _SETTLED = 1e-11  # a change in the path between rounds, as a share of the box
+_MANY = 12  # covariates from which a call to LAPACK for each step beats sweeping them all together
 _RADII = 0.4, 0.15, 0.08, 0.03, 0.01  # the box's half-width in 1, 2, ... dimensions
 
 
@@ -72,7 +75,7 @@ def solve(equation: Equation, keep: int) -> Solution:
         return pick(weighted, rows), pick(equation.regressors, rows)
 
     for steps, matrices in timeline.risk.moments(factors, (width, width)):
-        solved = _solve_steps(matrices, counts[:, steps], mass[steps], equation.effects)
+        solved = _solve_steps(matrices, counts[:, steps], mass[steps], equation.effects, keep)
         solution.store(steps.start, len(solved.sign), solved)
     return solution
 
@@ -146,6 +149,8 @@ class _Box:
         begun = self.first
         for steps, mix in timeline.risk.mixed_moments(self._factors, shape, self.first):
             guess = np.repeat(self.current[:, None], steps.stop - steps.start, axis=1)
+            if width >= _MANY and isinstance(mix, Block):
+                guess = self._foreseen(mix, guess)
             while self.first < steps.stop:
                 wanted = np.concatenate([guess, self.known[:, self.first : steps.stop]])
                 b = np.clip(np.nan_to_num(wanted), self.low, self.high)
@@ -173,30 +178,85 @@ class _Box:
         )
         return self.kernel.right(rows), np.concatenate([pairs, weights[None]])
 
-    def _solve(self, b: Array, mix: Callable[[Array], Array]) -> Solution:
+    def _foreseen(self, block: Block, guess: Array) -> Array:
+        """The block's path, well enough that one round of `_solve` usually confirms it.
+
+        The steps' matrices are all close to their mean, whose inverse therefore refines every
+        step's increments without those matrices being formed.
+        """
+        equation, width = self.equation, len(self.equation.regressors)
+        instruments = pick(equation.instruments, block.rows) * equation.weights[block.rows]
+        regressors = pick(equation.regressors, block.rows)
+        tail, steps = block.tail[:, :-1].reshape(-1, width), self.first + np.arange(guess.shape[1])
+        increments, inverse, before = np.zeros((width, len(steps))), None, np.inf
+        while True:
+            b = np.clip(np.concatenate([guess, self.known[:, steps]]), self.low, self.high)
+            left = self.kernel.left(b, steps)
+            own = block.left.T @ left * block.present.T
+            if inverse is None:
+                mean = (left.mean(axis=1) @ block.tail[:, :-1]).reshape(width, width)
+                mean += instruments * own.mean(axis=1) @ regressors.T
+                inverse = _nearly_inverse(mean)
+            expected = np.einsum(
+                "rak,rk->ak", (tail @ increments).reshape(-1, *increments.shape), left
+            )
+            expected += instruments @ (regressors.T @ increments * own)
+            change = inverse @ (self._counts(b) - expected)
+            size = np.abs(change[: len(guess)] / (self.high - self.low)[: len(guess)]).sum()
+            if not size < before / 2:
+                return guess
+            increments, before = increments + change, size
+            guess = self.current[:, None] + sum_to(increments[: len(guess)])[:, :-1]
+            if size < _SETTLED:
+                return guess
+
+    def _counts(self, b: Array) -> Array:
+        """At each step from the first unsolved one, the events' sum of weighted instruments."""
         equation, timeline, size = self.equation, self.equation.timeline, b.shape[1]
-        sums = mix(self.kernel.left(b, self.first + np.arange(size)))
         among = slice(*np.searchsorted(timeline.case_steps, [self.first, self.first + size]))
         cases, steps = timeline.cases[among], timeline.case_steps[among] - self.first
         weighted = np.exp((pick(b, steps) * pick(self.x, cases)).sum(0)) * equation.weights[cases]
-        counts = sum_by(steps, pick(equation.instruments, cases) * weighted, size)
-        matrices = sums[:-1].reshape(len(counts), len(counts), size)
-        return _solve_steps(matrices, counts, sums[-1], equation.effects)
+        return sum_by(steps, pick(equation.instruments, cases) * weighted, size)
+
+    def _solve(self, b: Array, mix: Callable[[Array], Array]) -> Solution:
+        counts = self._counts(b)
+        sums = mix(self.kernel.left(b, self.first + np.arange(b.shape[1])))
+        matrices = sums[:-1].reshape(len(counts), *counts.shape)
+        return _solve_steps(matrices, counts, sums[-1], self.equation.effects)
+
+
+def _nearly_inverse(matrix: Array) -> Array:
+    """The inverse after a small ridge, which a covariate that has stopped varying calls for."""
+    ridged = matrix + _SINGULAR * np.abs(matrix).max() * np.eye(len(matrix))
+    try:
+        return np.linalg.inv(ridged)
+    except np.linalg.LinAlgError:
+        return np.zeros_like(matrix)
 
 
 def _leading(flags: Array) -> int:
     return len(flags) if flags.all() else int(flags.argmin())
 
 
-def _solve_steps(matrices: Array, counts: Array, mass: Array, p: int) -> Solution:
-    """Invert every step's matrix by sweeping out the covariates, then the p exposures.
+def _solve_steps(matrices: Array, counts: Array, mass: Array, p: int, keep: int = 0) -> Solution:
+    """Solve every step by eliminating the covariates, then the p exposures.
 
     A covariate that no longer varies in a risk set is passed over, which leaves the exposures'
-    increments as they are under any generalized inverse.
+    increments as they are under any generalized inverse. The inverse has at least the exposures'
+    rows and the first `keep`.
     """
-    a = matrices / mass
+    a, counts = matrices / mass, counts / mass
     finite = np.isfinite(a).all(axis=(0, 1)) & np.isfinite(counts).all(axis=0)
-    complete = np.ones(len(mass), dtype=bool)
+    if not finite.all():
+        a[..., ~finite] = np.eye(len(a))[..., None]
+    solved = _swept(a, counts, p) if len(a) - p < _MANY else _factored(a, counts, p, keep > p)
+    increments, sign = (np.where(finite, v, np.nan) for v in (solved.increments, solved.sign))
+    return Solution(increments, solved.inverse / mass, sign, solved.complete)
+
+
+def _swept(a: Array, counts: Array, p: int) -> Solution:
+    """Invert in place, one covariate at a time for all the steps together."""
+    complete = np.ones(a.shape[-1], dtype=bool)
     for j in range(p, len(a)):
         varies = a[j, j] > _SINGULAR
         complete &= varies
@@ -204,21 +264,42 @@ def _solve_steps(matrices: Array, counts: Array, mass: Array, p: int) -> Solutio
         row, column = a[j] * pivot, a[:, j].copy()
         a -= column[:, None] * row
         a[j], a[:, j], a[j, j] = row, -column * pivot, pivot
-    if p == 1:
-        sign = np.sign(a[0, 0]) * (np.abs(a[0, 0]) > _SINGULAR)
-        corner = np.abs(sign) / np.where(sign == 0, 1.0, a[:1, :1])
-    else:
-        blocks = np.where(finite, a[:p, :p], 0.0).transpose(2, 0, 1)
-        determinant = np.linalg.det(blocks)
-        regular = np.abs(determinant) > 1e-12 * np.linalg.norm(blocks, axis=1).prod(axis=1)
-        corner = np.linalg.inv(np.where(regular[:, None, None], blocks, np.eye(p))).transpose(
-            1, 2, 0
-        )
-        sign = np.sign(determinant) * (regular & (np.abs(corner).max(axis=(0, 1)) < 1 / _SINGULAR))
-        corner = corner * np.abs(sign)
-    rows, columns = np.einsum("ijk,jlk->ilk", corner, a[:p, p:]), a[p:, :p].copy()
-    a[p:, p:] -= np.einsum("ijk,jlk->ilk", columns, rows)
-    a[:p, :p], a[:p, p:], a[p:, :p] = corner, rows, -np.einsum("ijk,jlk->ilk", columns, corner)
-    a /= mass
-    increments = np.einsum("ijk,jk->ik", a, counts)
-    return Solution(increments, a, np.where(finite, sign, np.nan), complete)
+    corner, sign = _inverted(a[:p, :p].transpose(2, 0, 1))
+    corner = corner.transpose(1, 2, 0)
+    if len(a) > p:
+        rows, columns = np.einsum("ijk,jlk->ilk", corner, a[:p, p:]), a[p:, :p].copy()
+        a[p:, p:] -= np.einsum("ijk,jlk->ilk", columns, rows)
+        a[:p, p:], a[p:, :p] = rows, -np.einsum("ijk,jlk->ilk", columns, corner)
+    a[:p, :p] = corner
+    return Solution(np.einsum("ijk,jk->ik", a, counts), a, sign, complete)
+
+
+def _factored(a: Array, counts: Array, p: int, whole: bool) -> Solution:
+    """The same by Cholesky's method, with only the exposures' rows of the inverse unless `whole`."""
+    a, counts = a.transpose(2, 0, 1), counts.T[:, None]
+    sides = [counts[..., p:], a[:, p:, :p].mT, a[:, :p, p:]]
+    if whole:
+        sides.append(np.broadcast_to(np.eye(a.shape[1] - p), a[:, p:, p:].shape))
+    found, complete = solve_each(a[:, p:, p:], np.concatenate(sides, axis=1), _SINGULAR)
+    # The regressions on the covariates of the events, the exposures and their instruments.
+    of_events, of_x, of_instruments, rest = np.split(found, [1, 1 + p, 1 + 2 * p], axis=1)
+    corner, sign = _inverted(a[:, :p, :p] - a[:, :p, p:] @ of_x.mT)
+    inverse = np.concatenate([corner, -corner @ of_instruments], axis=2)
+    db = counts @ inverse.mT
+    increments = np.concatenate([db, of_events - db @ of_x], axis=2)[:, 0]
+    if whole:
+        others = -of_x.mT @ inverse
+        others[..., p:] += rest
+        inverse = np.concatenate([inverse, others], axis=1)
+    return Solution(increments.T, inverse.transpose(1, 2, 0), sign, complete)
+
+
+def _inverted(blocks: Array) -> tuple[Array, Array]:
+    """The inverses of (steps, p, p) and the signs of their determinants, both 0 if singular."""
+    if blocks.shape[1] == 1:
+        sign = np.sign(blocks) * (np.abs(blocks) > _SINGULAR)
+        return np.abs(sign) / np.where(sign == 0, 1.0, blocks), sign[:, 0, 0]
+    sign = np.linalg.slogdet(blocks)[0]
+    inverses = np.linalg.inv(np.where(sign[:, None, None] != 0, blocks, np.eye(blocks.shape[1])))
+    regular = (sign != 0) & (np.abs(inverses).max(axis=(1, 2)) < 1 / _SINGULAR)
+    return np.where(regular[:, None, None], inverses, 0.0), sign * regular

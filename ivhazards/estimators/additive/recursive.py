@@ -17,7 +17,7 @@ from ...influence.recursion import Recursion
 from ...influence.steps import StepInfluence, counting_steps
 from ...nuisance.censoring import Censoring
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import Array, centred, rms, sum_from, sum_to
+from ...numerics.arrays import Array, centred, distinct, rms, sum_from, sum_to
 from ...numerics.exp_weights import ExpWeights
 from ...numerics.timeline import Timeline
 from ...regression.additive import Equation, Solution, solve, solve_recursively
@@ -64,7 +64,7 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
             self.censoring = censoring = Censoring(sample, terms.values, self.max_time)
             self._timeline = censoring.timeline
             self._report_weights(censoring.weights(censoring.steps_at(self.max_time)))
-        self._event_steps = np.unique(self._timeline.case_steps)
+        self._event_steps = distinct(self._timeline.case_steps)
         self._solution = self._solve()
         self._check_denominator()
         self.coef = self.path.slopes(self.window)[:, 0]
