@@ -57,6 +57,7 @@ class Lines:
             times = self.path.grid(until)
             if not len(times):
                 raise OptionError(f"There are no events by time {until:g}. Raise max_time.")
+            checks.room_for_draws(len(times) * len(self.slopes), key[0])
             paths, slopes = self._draw(times, *key[:2])
             self._kept = {key: (times, paths, slopes.reshape(*self.slopes.shape, key[0]))}
         return self._kept[key]

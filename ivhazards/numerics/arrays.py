@@ -74,8 +74,8 @@ def sum_by(groups: Array, values: Array, size: int) -> Array:
     rows = prod(values.shape[:-1])
     if rows > 1 and 0 < len(groups) < _SHORT_ROW:
         keys = groups + size * np.arange(rows)[:, None]
-        sums = np.bincount(keys.ravel(), values.ravel(), rows * size)
-        return sums.reshape(*values.shape[:-1], size)
+        flat = np.bincount(keys.ravel(), values.ravel(), rows * size)
+        return flat.reshape(*values.shape[:-1], size)
     sums = np.empty((*values.shape[:-1], size))
     for index in np.ndindex(values.shape[:-1]):
         sums[index] = np.bincount(groups, values[index], size)

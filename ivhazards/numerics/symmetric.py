@@ -16,7 +16,7 @@ def solve_each(matrices: Array, sides: Array, least: float) -> tuple[Array, Arra
     A variable whose pivot is below `least` depends on those before it, and gets the coefficient 0.
     """
     solutions, pivots = _by_cholesky(matrices, sides)
-    complete = (pivots > least).all(axis=1)
+    complete = pivots.min(axis=1) > least
     if len(short := np.flatnonzero(~complete)):
         matrices, diagonal = matrices[short], np.arange(matrices.shape[1])
         kept = _independent(matrices, least)

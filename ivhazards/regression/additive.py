@@ -275,7 +275,7 @@ def _swept(a: Array, counts: Array, p: int) -> Solution:
 
 
 def _factored(a: Array, counts: Array, p: int, whole: bool) -> Solution:
-    """The same by Cholesky's method, with only the exposures' rows of the inverse unless `whole`."""
+    """The same by Cholesky's method. Unless `whole`, the inverse has only the exposures' rows."""
     a, counts = a.transpose(2, 0, 1), counts.T[:, None]
     sides = [counts[..., p:], a[:, p:, :p].mT, a[:, :p, p:]]
     if whole:
