@@ -12,6 +12,7 @@ METHODS = [
     *((ivaalen, method) for method in ("g", "dr", "2sps", "2sri", "riskset")),
     *((ivcox, method) for method in ("g", "marginal", "2sps", "2sri", "mackenzie")),
 ]
+pytestmark = pytest.mark.filterwarnings("ignore:Two-stage Cox estimates are approximations")
 every_method = pytest.mark.parametrize(("function", "method"), METHODS)
 
 

@@ -194,7 +194,9 @@ def test_generated_fits(estimator, shape, first, second, frame, options):
     function, method = estimator
     fit = attempt(function, shape.format(first, second), frame, method=method, **options)
     if fit is not None:
-        assert np.isfinite(fit.coef).all() and np.isfinite(fit.se).all()
+        assert np.isfinite(fit.coef).all() and np.isfinite(fit.se.iloc[0])
+        # A level without events has no standard error, and the printout says so.
+        assert np.isfinite(fit.se).all() or "no finite estimate" in " ".join(str(fit).split())
 
 
 PIECES = st.sampled_from([*"()[]{}`'\"~|+-*/:^,.=!%$\\#\n 01axzgé", "iv(", "I(", "Surv(", "not "])

@@ -119,11 +119,14 @@ def test_spellings_in_the_status(trial, variant, test):
     assert f'Treated as censored: `state` = "Alive", "{variant}".' in design.notes
 
 
-@pytest.mark.parametrize("variant", ["Dead.", "De\nad", "Dead\x00", "<b>Dead</b>", "\ufeffDead"])
+@pytest.mark.parametrize(
+    "variant",
+    ["Dead.", "De\nad", "Dead\x00", "<b>Dead</b>&nbsp;", "Dead\tCVD", "Dead\n(2019)", "\ufeffDead"],
+)
 def test_debris_in_the_status(trial, variant):
     state = np.where(trial.status, np.where(trial.id % 5, "Dead", "?"), "Alive").astype(object)
     data = trial.assign(state=pd.Series(state).replace("?", variant))
-    assert "punctuation or hidden" in the_warning('Surv(time, state == "Dead")' + RIGHT, data)
+    assert "punctuation or stray" in the_warning('Surv(time, state == "Dead")' + RIGHT, data)
 
 
 @pytest.mark.parametrize(("separator", "hint"), [(";", "the separator"), (", ", "str.strip")])
@@ -372,6 +375,7 @@ SOUND = {
     "top-coded age": lambda rng: np.minimum(rng.normal(70, 12, N).round(), 99),
     "change": lambda rng: rng.normal(0, 3, N).round().clip(-9, 9),
     "gain": lambda rng: rng.choice([-3, -1, *range(15)], N),
+    "two lines": lambda rng: rng.choice(["Stage\nI", "Stage\nII"], N),
     "stars": lambda rng: rng.choice(["*", "**", "***"], N),
     "letters": lambda rng: rng.choice(["AA", "AG", "GG"], N),
     "calls": lambda rng: rng.choice(["0/0", "0/1", "1/1"], N),

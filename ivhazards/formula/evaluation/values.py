@@ -24,7 +24,7 @@ _GENOTYPE, _NO_CALL = re.compile(r"[acgtdi][/| ]?[acgtdi]"), re.compile(r"[0n?-]
 # What typing and exports leave in a word: colour codes, markup, a closing stop, spaces, quotes
 # and characters that don't print.
 _DEBRIS = re.compile(
-    r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|^\*\*\b|\b\*\*$|[.,;]$|[\x00- \"\u200b-\u200f\ufeff]"
+    r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|^\*\*\b|\b\*\*$|[.,;]$|[\x00- \"\u200b-\u200f\ufeff]"
 )
 _BAND = re.compile(r"\d[\d.]* ?(?:-|–|to) ?<?\d[\d.]*")
 # A text column with more values than this is a measurement, even if some of them are bands.
@@ -150,16 +150,19 @@ def check_spelling(name: str, levels: Sequence[Any], log: Log, meant: Sequence[A
 
     Levels that the formula names, `meant`, are not taken for missing values.
     """
+    texts = dict.fromkeys(level for level in levels if isinstance(level, str))
     spellings, words = defaultdict(list), defaultdict(list)
-    for level in (level for level in levels if isinstance(level, str)):
-        folded = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
-        spellings[folded].append(level)
-        words[_DEBRIS.sub("", folded) or folded].append(level)
+    for level in texts:
+        spellings[_folded(level)].append(level)
+        # Another level with a remark after a tab or line break is that level.
+        head = re.split(r"[\t\r\n]", level, maxsplit=1)[0]
+        word = _folded(head if head and head in texts else level)
+        words[_DEBRIS.sub("", word) or word].append(level)
     alike = [group for group in words.values() if len(group) > 1 and not set(group) <= set(meant)]
     shown = "; ".join(values_of(group) for group in alike[:5])
     if any(group not in spellings.values() for group in alike[:5]):
         log.warn(
-            f"`{name}` has levels that differ only in spacing, punctuation or hidden characters, "
+            f"`{name}` has levels that differ only in spacing, punctuation or stray characters, "
             f"and they are kept apart: {shown}. To merge them, use .replace() on the column."
         )
     elif alike:
@@ -176,6 +179,10 @@ def check_spelling(name: str, levels: Sequence[Any], log: Log, meant: Sequence[A
             f"`{name}` has the level {values_of(blank)}, which is used as a category. If it "
             "stands for a missing value, replace it with None."
         )
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def parse_number(text: str) -> float | None:
