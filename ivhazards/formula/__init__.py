@@ -2,8 +2,8 @@
 
     text -> syntax/ -> evaluation/ -> frame/ -> matrices/ -> Design
 
-build.py is the way in. request.py settles what is asked for, reader.py chooses the rows, and
-right_side.py builds the matrices on them.
+reader.py is the way in, and chooses the rows. request.py settles what is asked for, right_side.py
+builds the matrices, and outcomes.py shares them between many outcomes.
 
 formulaic multiplies the terms out, chooses each factor's coding and builds the columns. Each part
 of our own does what it cannot:
@@ -18,9 +18,9 @@ matrices/    Hands the values to formulaic, and finds aliased columns, which it 
 """
 
 from .after_fit import evaluate_event, evaluate_terms
-from .build import build_design, build_designs
 from .design import Columns, Design, Effects, Episodes, ExposureTerm, Predictors, Roles
 from .matrices.basis import TimeBasis
+from .reader import build_design
 
 __all__ = [
     "Columns",
@@ -32,7 +32,6 @@ __all__ = [
     "Roles",
     "TimeBasis",
     "build_design",
-    "build_designs",
     "evaluate_event",
     "evaluate_terms",
 ]

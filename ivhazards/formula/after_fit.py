@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import DataError, FormulaError, warn
 from ..numerics.arrays import Array
+from ..wording import count
 from .design import Columns, Design
 from .evaluation.evaluator import Evaluator
 from .evaluation.operators import NEVER_OCCURS
@@ -15,7 +16,7 @@ from .frame.model_frame import check_finite
 from .frame.status import as_condition
 from .frame.subjects import Subjects
 from .matrices.coding import columns, learn_coding
-from .messages import Log, brief, count, literal
+from .messages import Log, brief, literal
 from .syntax.parser import parse
 from .syntax.roles import read_side
 

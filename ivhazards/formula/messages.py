@@ -1,7 +1,7 @@
 """Pieces of wording that the front end's messages share."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,18 +42,13 @@ def literal(value: Any) -> str:
     return '"' + str(value).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-def listing(items: Sequence[str], most: int = 8) -> str:
-    shown = ", ".join(brief(item, 60) for item in items[:most])
+def listing(items: Sequence[Any], most: int = 8, show: Callable[[Any], str] = str) -> str:
+    shown = ", ".join(brief(show(item), 60) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def values_of(values: Sequence[Any], most: int = 8) -> str:
-    shown = listing([literal(value) for value in values[:most]], most)
-    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return listing(values, most, literal)
 
 
 def nearest(name: str, candidates: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -1,4 +1,4 @@
-"""Run the stages on one frame, for one outcome or for many."""
+"""From a formula and a frame to a Design, for one outcome or for many."""
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..errors import FormulaError
 from ..numerics.arrays import Array
+from ..wording import count
 from .design import Design
 from .evaluation.source import Source
 from .evaluation.table import Table
@@ -17,13 +19,44 @@ from .frame.rows import RowOptions, find_gaps, joined, read_row_options, usable_
 from .frame.splits import looks_split
 from .frame.status import note_censored_values
 from .frame.subjects import gather
-from .messages import Log, count
+from .messages import Log
 from .request import Plan, Request, make_plan, variables_of
 from .right_side import UsedRows, build_right_side
 
 T = TypeVar("T")
 # How many results of each stage are kept for later outcomes, whose rows may be the same.
 _KEPT = 4
+
+
+def build_design(formula: str, data: Any, **options: Any) -> Design:
+    """Apply a formula to a frame.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, status) ~ x | z + age"``.
+    data : DataFrame, Arrow table or dict of arrays
+        It is never changed, and only the columns that are used are converted.
+    **options
+        The fields of `Request`.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> data = {"t": [2, 3, 5, 7], "d": [1, 0, 1, 1], "x": [0, 1, 0, 0], "z": list("abab")}
+    >>> design = build_design("Surv(t, d) ~ x | z", data)
+    >>> design.predictors.instruments.names
+    ('z[T.b]',)
+    """
+    if not isinstance(formula, str):
+        raise FormulaError(
+            'The formula must be a string, such as "Surv(time, status) ~ x | z", not '
+            f"{type(formula).__name__}. It is the first argument, and the data the second."
+        )
+    return Reader(data, Request(**options), [formula]).design(formula)
 
 
 class Reader:

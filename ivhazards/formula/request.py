@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import FormulaError, OptionError
-from .evaluation.columns import read_column
 from .evaluation.source import Source, check_context
 from .frame.outcome import Response
 from .frame.rows import option_column
@@ -18,12 +17,34 @@ from .syntax.roles import IVFormula, Side, names_used, read_formula, read_side
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `build_design`."""
+    """The options of `build_design`.
+
+    Attributes
+    ----------
+    weights, cluster : str or array, optional
+        A column's name, or one value for each row.
+    id : str or array, optional
+        The subject of each ``Surv(start, stop, status)`` row. The design has a row for each.
+    competing : str or False, optional
+        A condition for the competing events, such as ``"cause == 2"``, or False if there are none.
+    censor_time : str, number or array, optional
+        Each subject's potential censoring time: a column's name, an expression or the values.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value.
+    context : mapping, optional
+        Names that are not columns of the data.
+    sides : mapping, optional
+        Further right-hand sides by option name. They share the main formula's rows.
+    first_stage_data : DataFrame, optional
+        A second sample, which is coded as the first is and needs no outcome.
+    exposure_optional : bool
+        With a second sample, whether `data` may lack the exposure, wholly or in some rows.
+    """
 
     weights: Any = None
     cluster: Any = None
     id: Any = None
-    competing: Any = None
+    competing: str | bool | None = None
     censor_time: Any = None
     missing: str = "drop"
     context: Mapping[str, Any] | None = None
@@ -34,17 +55,6 @@ class Request:
     def __post_init__(self) -> None:
         if not isinstance(self.missing, str) or self.missing not in ("drop", "raise"):
             raise OptionError(f'missing must be "drop" or "raise", not {self.missing!r}.')
-        for option, text in (self.sides or {}).items():
-            if not isinstance(text, str):
-                raise OptionError(
-                    f'{option} must be a right-hand side in a string, such as "age + sex", not '
-                    f"{type(text).__name__}."
-                )
-        if not (isinstance(self.competing, str | None) or self.competing is False):
-            raise OptionError(
-                'competing must be a condition in a string, such as "cause == 2", or False if '
-                f"there are no competing events, not {type(self.competing).__name__}."
-            )
         check_context(self.context)
 
     @property
@@ -133,8 +143,9 @@ def _censor_time(given: Any, source: Source) -> Node | None:
         return None if given is None else _expression(given, source)
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         return Node("number", str(given), float(given))
-    title, column = option_column(source, given, "censor_time")
-    source.define("censor_time=", read_column(column, title, source.log))
+    # The values are already in the data's order, so they join the context without their index.
+    column = option_column(source, given, "censor_time")[1].array
+    source.context = {**source.context, "censor_time=": column}
     return name_node("censor_time=")
 
 

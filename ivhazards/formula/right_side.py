@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import DataError, OptionError
 from ..numerics.arrays import Array
+from ..wording import count
 from .design import Columns, Episodes, ExposureTerm, Predictors
 from .evaluation.source import Source
 from .frame.cautions import warn_of_codes, warn_of_losses
@@ -25,7 +26,7 @@ from .matrices.predictors import (
     side_columns,
     without_covariates,
 )
-from .messages import Log, count
+from .messages import Log
 from .request import Plan, variables_of
 from .syntax.parser import Node, normal
 

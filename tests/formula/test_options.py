@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ivhazards import ivaalen
 from ivhazards.errors import DataError, FormulaError, OptionError
 
 
@@ -161,3 +162,11 @@ def test_weights_and_clusters_in_the_second_sample(build, cohort):
     np.testing.assert_array_equal(design.first_stage_sample.weights, second.bmi)
     assert design.first_stage_sample.cluster is None
     assert any("first_stage_data are taken as independent" in note for note in design.notes)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"), [("competing", "condition in a string"), ("censoring", "right side")]
+)
+def test_an_option_that_is_not_text(cohort, option, message):
+    with pytest.raises(OptionError, match=f"{option} must be .*{message}"):
+        ivaalen("Surv(time, status) ~ x | z", cohort, **{option: True})

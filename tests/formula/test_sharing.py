@@ -10,8 +10,9 @@ import pyarrow as pa
 import pytest
 
 from ivhazards.errors import DataError, IVHazardsError
-from ivhazards.formula import build_design, build_designs, evaluate_event, evaluate_terms
+from ivhazards.formula import build_design, evaluate_event, evaluate_terms
 from ivhazards.formula.evaluation import table
+from ivhazards.formula.outcomes import Outcomes
 
 FORMULA = "Surv(time, status) ~ x | z"
 N = 20_000
@@ -113,13 +114,23 @@ OUTCOMES = {
 }
 
 
+def each_design(right, data, **options):
+    """Each outcome's design, or its error."""
+    split = Outcomes(OUTCOMES, right, data, **options)
+    for label in OUTCOMES:
+        try:
+            yield split.shared.design(split.own(label))
+        except IVHazardsError as error:
+            yield error
+
+
 @pytest.mark.parametrize("right", ["x | z + ns(age, 2) + g", "~ x | z + .", "x | z + I(0 * age)"])
 def test_many_outcomes_equal_the_separate_designs(cohort, assert_same, right):
     data = cohort.assign(
         holed=cohort.time.mask(cohort.index < 9), g=cohort.g.mask(cohort.index == 20)
     )
     options = {"weights": "bmi", "sides": {"censoring": "sex"}}
-    designs = build_designs(OUTCOMES, right, data, **options)
+    designs = each_design(right, data, **options)
     for left, design in zip(OUTCOMES.values(), designs, strict=True):
         try:
             expected = build_design(f"{left} ~ {right.lstrip('~ ')}", data, **options)
@@ -135,8 +146,7 @@ def test_the_right_side_is_built_once_for_each_set_of_rows(cohort):
     sizes = []
     context = {"f": lambda age: sizes.append(len(age)) or age}
     data = cohort.assign(holed=cohort.time.mask(cohort.index < 9))
-    designs = build_designs(OUTCOMES, "x | z + f(age)", data, context=context)
-    assert sizes == []
+    designs = each_design("x | z + f(age)", data, context=context)
     plain, short, cause, _, _, short_cause = designs
     assert sizes == [120, 111]
     assert plain.predictors is cause.predictors and short.predictors is short_cause.predictors

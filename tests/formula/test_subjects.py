@@ -207,7 +207,6 @@ def test_after_the_fit_a_condition_reads_the_last_row_and_terms_must_not_change(
         ("x | z", {"competing": "site == 7"}, DataError, "no competing events.*competing=False"),
         ("x | z", {"competing": "site"}, DataError, "not true or false"),
         ("x | z + site", {"competing": "site == 2"}, FormulaError, "part of the outcome"),
-        ("x | z", {"competing": True}, OptionError, "condition in a string"),
     ],
 )
 def test_refused(right, options, error, message):

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...errors import DataError, FormulaError
 from ...numerics.arrays import Array
-from ..messages import Log, brief, count, nearest
+from ...wording import count
+from ..messages import Log, brief, nearest
 from ..syntax.parser import Node
 from . import operators
 from .calls import Call, apply
@@ -125,8 +126,6 @@ class Evaluator:
         # Python's comparisons lose a missing value, so the caller's function sees only whole rows.
         blanks = [arg.missing for arg in args if arg is not None and arg.by_row]
         complete = ~np.any(blanks, axis=0) if blanks else np.ones(len(self.rows), bool)
-        if complete.all():
-            return self._own_value(own, node, call, args, len(self.rows))
         value = self._own_value(own, node, call, _taken(args, complete), int(complete.sum()))
         if not value.by_row:
             return value

@@ -252,16 +252,16 @@ def as_numeric(call: Call, x: Value) -> Value:
     check_spelling(x.label, x.present(), call.log)
     read = [parse_number(plain(level)) for level in levels]
     moved = any(number not in (None, place) for place, number in enumerate(read, 1))
-    if moved and None in read and len(read) - read.count(None) > 1:
-        call.log.warn(
-            f"As in R, `{call.text}` gives each level's position (1, 2, ...), not its value "
-            f"({values_of(levels, 4)}). If these are numbers with a label on only some values, "
-            "read the file with convert_categoricals=False."
+    remedy = f"For the values, write as.numeric(as.character({x.label}))."
+    if None in read:
+        remedy = (
+            "If these are numbers with a label on only some values, read the file with "
+            "convert_categoricals=False."
         )
-    elif moved and None not in read:
+    if moved and (None not in read or len(read) - read.count(None) > 1):
         call.log.warn(
             f"As in R, `{call.text}` gives each level's position (1, 2, ...), not its value "
-            f"({values_of(levels, 4)}). For the values, write as.numeric(as.character({x.label}))."
+            f"({values_of(levels, 4)}). {remedy}"
         )
     return Value("number", codes_for(x, levels) + 1, x.by_row)
 

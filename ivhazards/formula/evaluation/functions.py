@@ -39,8 +39,8 @@ def _summary(function: Callable[[Array], Any]) -> Function:
     return summarise
 
 
-def _variance(data: Array, ddof: int = 1) -> float:
-    return float(np.var(data, ddof=ddof)) if len(data) > ddof else np.nan
+def _variance(data: Array) -> float:
+    return float(np.var(data, ddof=1)) if len(data) > 1 else np.nan
 
 
 def _operator(symbol: str) -> Function:
@@ -190,7 +190,15 @@ _R_ONLY: dict[str, Any] = {
     "pnorm": special.ndtr,
     "qnorm": special.ndtri,
 }
-_SUMMARIES: dict[str, Any] = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max}
+_SUMMARIES: dict[str, Function] = {
+    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "min", "max")},
+    **{f"np.{n}": _summary(getattr(np, n)) for n in ("mean", "median", "min", "max", "std", "var")},
+    "sd": _summary(lambda data: _variance(data) ** 0.5),
+    "var": _summary(_variance),
+    "range": _summary(lambda data: [data.min(), data.max()]),
+    "quantile": quantile,
+    "np.quantile": quantile,
+}
 _MISSING_TESTS = ("is.na", "np.isnan", "pd.isna")
 
 FUNCTIONS: dict[str, Function] = {
@@ -200,8 +208,7 @@ FUNCTIONS: dict[str, Function] = {
     **{f"np.{name}": _elementwise(getattr(np, name)) for name in _SHARED.split()},
     **{f"np.{name}": _elementwise(getattr(np, name)) for name in _NUMPY_ONLY.split()},
     **{name: _elementwise(function) for name, function in _R_ONLY.items()},
-    **{name: _summary(function) for name, function in _SUMMARIES.items()},
-    **{f"np.{name}": _summary(function) for name, function in _SUMMARIES.items()},
+    **_SUMMARIES,
     "I": lambda call, x: x,
     "c": combine,
     "seq": seq,
@@ -211,10 +218,6 @@ FUNCTIONS: dict[str, Function] = {
     **dict.fromkeys(_MISSING_TESTS, is_missing),
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
-    "sd": _summary(lambda data: _variance(data) ** 0.5),
-    "var": _summary(_variance),
-    "range": _summary(lambda data: [data.min(), data.max()]),
-    "quantile": quantile,
     "scale": scale,
     "center": lambda call, x: scale(call, x, scale=constant(False)),
     "standardize": standardize,
@@ -225,9 +228,6 @@ FUNCTIONS: dict[str, Function] = {
     "np.clip": clip,
     "np.minimum": _parallel(np.minimum, np.fmin),
     "np.maximum": _parallel(np.maximum, np.fmax),
-    "np.std": _summary(np.std),
-    "np.var": _summary(np.var),
-    "np.quantile": quantile,
     "np.power": _operator("^"),
     "np.isin": _operator("%in%"),
     "np.logical_and": _operator("&"),
@@ -238,9 +238,7 @@ FUNCTIONS: dict[str, Function] = {
 # What can give a value where an operand is missing. NA^0 is 1, and a summary skips what is missing.
 _FORGIVING_OPERATORS = frozenset({"&", "and", "|", "or", "%in%", "in", "^", "**"})
 _FORGIVING_FUNCTIONS = frozenset(
-    {*_MISSING_TESTS, *_SUMMARIES, *(f"np.{name}" for name in _SUMMARIES)}
-    | {"sd", "var", "range", "quantile", "np.std", "np.var", "np.quantile"}
-    | {"np.power", "np.isin", "np.logical_and", "np.logical_or"}
+    {*_MISSING_TESTS, *_SUMMARIES, "np.power", "np.isin", "np.logical_and", "np.logical_or"}
 )
 
 

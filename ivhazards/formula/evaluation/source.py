@@ -72,7 +72,6 @@ class Source:
         self.new_rows = new_rows
         self.title, self.columns, self.size = table.title, table.columns, len(table)
         self.rows = np.arange(self.size)
-        self._defined: set[str] = set()
         self._read_so_far: dict[str, tuple[Value, Log]] = {}
 
     def logging_to(self, log: Log) -> "Source":
@@ -92,14 +91,9 @@ class Source:
             fork.value(name)
             self._read_so_far[name] = fork._read_so_far[name]
 
-    def define(self, name: str, value: Value) -> None:
-        """Make an option's values a column of this source."""
-        self._defined = {*self._defined, name}
-        self._read_so_far[name] = value, Log()
-
     def provides(self, name: str) -> bool:
         """Whether the caller's data or context define `name`."""
-        return name in self.columns or name in self.context or name in self._defined
+        return name in self.columns or name in self.context
 
     def varies(self, name: str) -> bool:
         """Whether `name` has a value for each row."""

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...numerics.arrays import Array, is_binary
+from ...wording import count
 from ..evaluation.source import Source
-from ..messages import count, listing, literal, values_of
+from ..messages import listing, literal, values_of
 from ..syntax.parser import Node
 from ..syntax.roles import IVFormula
 from .model_frame import ModelFrame, on_every_row

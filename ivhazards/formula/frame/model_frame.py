@@ -9,10 +9,11 @@ import numpy as np
 
 from ...errors import DataError, IVHazardsError
 from ...numerics.arrays import Array
+from ...wording import count
 from ..evaluation.evaluator import Evaluator, Memory
 from ..evaluation.source import Source
 from ..evaluation.values import Value
-from ..messages import Log, brief, count
+from ..messages import Log, brief
 from ..syntax.parser import Node
 from .rows import RowOptions, lost_rows, tally
 
@@ -26,8 +27,9 @@ class ModelFrame:
     memory: dict[Node, Memory] = field(default_factory=dict)
     logs: dict[Node, Log] = field(default_factory=dict)
 
-    def evaluate(self, source: Source, variable: Node, learnt: Memory) -> None:
-        self.memory[variable], self.logs[variable] = memory, log = dict(learnt), Log()
+    def evaluate(self, source: Source, variable: Node, first: ModelFrame | None) -> None:
+        memory, log = dict(first.memory.get(variable, {}) if first else {}), Log()
+        self.memory[variable], self.logs[variable] = memory, log
         self.values[variable] = Evaluator(source, self.rows, memory, log).column(variable)
 
     def take(self, positions: Array) -> ModelFrame:
@@ -42,7 +44,7 @@ class ModelFrame:
         fewer = self.take(kept)
         again = ModelFrame(fewer.rows)
         for variable in (variable for variable in self.values if variable.kind != "name"):
-            again.evaluate(source, variable, first.memory.get(variable, {}) if first else {})
+            again.evaluate(source, variable, first)
             if not again.values[variable].missing.any():
                 fewer.values[variable] = again.values[variable]
                 fewer.memory[variable] = again.memory[variable]
@@ -65,7 +67,7 @@ def model_frame(
             check_finite(source, name, source.value(name).data[rows], rows, remedy)
     frame = ModelFrame(rows)
     for variable in variables:
-        frame.evaluate(source, variable, first.memory.get(variable, {}) if first else {})
+        frame.evaluate(source, variable, first)
 
     computed = [v for v in frame.values if v.kind != "name" or not source.varies(v.value)]
     undefined = {v.text: flags for v in computed if (flags := frame.values[v].missing).any()}

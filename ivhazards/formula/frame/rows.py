@@ -10,12 +10,13 @@ import pandas as pd
 
 from ...errors import DataError
 from ...numerics.arrays import Array
+from ...wording import count
 from ..evaluation.columns import as_series, read_column
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.functions import needed_names
 from ..evaluation.source import Source
 from ..evaluation.values import EXACT_INTEGERS, check_spelling, numbers
-from ..messages import Log, brief, count, listing, literal
+from ..messages import Log, brief, listing, literal
 from ..syntax.parser import Node, normal
 
 # For each column or expression that loses rows, a flag for every row of the frame.

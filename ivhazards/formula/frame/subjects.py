@@ -7,9 +7,10 @@ import numpy as np
 
 from ...errors import DataError
 from ...numerics.arrays import Array
+from ...wording import count
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.source import Source
-from ..messages import Log, brief, count
+from ..messages import Log, brief
 from ..syntax.parser import Node
 from .rows import RowOptions
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ...errors import DataError
 from ...numerics.arrays import Array
+from ...wording import count
 from ..evaluation.source import Source
 from ..evaluation.values import Value, numbers
 from ..limits import check_magnitude
-from ..messages import count
 from ..syntax.parser import Node
 from ..syntax.surv import Surv
 from .model_frame import ModelFrame

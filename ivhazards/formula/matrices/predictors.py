@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import DataError, FormulaError
+from ...wording import count
 from ..design import Columns, Effects, ExposureTerm, Predictors
 from ..evaluation.factors import crossed
 from ..evaluation.source import Source
 from ..evaluation.values import Value, check_spelling
 from ..frame.model_frame import ModelFrame
 from ..frame.rows import RowOptions
-from ..messages import Log, count, listing, literal
+from ..messages import Log, listing, literal
 from ..syntax.parser import Node
 from ..syntax.roles import IVFormula, Side
 from .aliasing import Span
