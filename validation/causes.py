@@ -43,8 +43,13 @@ def _complier_hazards():
     return _CLASS_RATES[COMPLIER] * np.exp(_AGE * _NODES + LOG_RATIO * np.array([[0], [1]]))
 
 
+def complier_survival(time):
+    """Without the exposure, and with it."""
+    return np.exp(-_complier_hazards() * time) @ _WEIGHTS
+
+
 def complier_risk_difference(time):
-    return float(np.diff(-np.exp(-_complier_hazards() * time) @ _WEIGHTS)[0])
+    return float(-np.diff(complier_survival(time))[0])
 
 
 def complier_rmst_difference(time):

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..caching import cached
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..inference.variance import by_unit
 from ..influence.fitted_values import FittedValues
-from ..numerics.arrays import ROUNDING, Array
+from ..numerics.arrays import ROUNDING, Array, chunks
 
 CLASSES = "complier", "always", "never"
 # A chance of an arm this far below the average leaves a subject with no counterpart there.
@@ -37,10 +38,24 @@ class Arms:
         self._check_compliers()
 
     def influence(self, by_log_a: Array) -> Array:
-        """The influences on estimates with these derivatives in each log a, were the a free."""
-        influence = by_log_a - (by_log_a @ self._members.T) @ self._weights_by_arm
-        self.chance.add_influence(influence / -self.chance.value, influence)
-        return influence
+        """The influences on estimates with these derivatives in each log a, were the a free.
+
+        They are written over the argument.
+        """
+        moves, moved_by = self._shared
+        gradient = by_log_a @ moves.T
+        for part in chunks(self._sample.n, len(by_log_a)):
+            by_log_a[:, part] += gradient @ moved_by[:, part]
+        return by_log_a
+
+    @cached
+    def _shared(self) -> tuple[Array, Array]:
+        """How the arms' totals and the instrument model move each log a, and their influences."""
+        (model,), everyone = self.chance.coefficients, np.arange(self._sample.n)
+        moves = model.tangent(slice(None)) / -self.chance.value
+        moves -= moves @ self._weights_by_arm.T @ self._members
+        moved_by = model.influence_on(np.eye(len(moves)), everyone)
+        return np.vstack([-self._members, moves]), np.vstack([self._weights_by_arm, moved_by])
 
     def _defying(self) -> Array:
         """The weights of the always-takers and the never-takers whose class is seen."""
@@ -48,8 +63,7 @@ class Arms:
 
     def shares(self) -> tuple[Array, Array]:
         """The share of each of `CLASSES`, and the influences."""
-        seen = self._defying()
-        shares, influence = seen.sum(axis=1), self.influence(seen)
+        shares, influence = self._defying().sum(axis=1), self.influence(self._defying())
         return np.append(1 - shares.sum(), shares), np.vstack([-influence.sum(axis=0), influence])
 
     def means(self, values: Array) -> tuple[Array, Array]:

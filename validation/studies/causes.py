@@ -53,6 +53,10 @@ def _at_the_default_end(fit, truth):
     return estimate - there + truth, covers
 
 
+def _unexposed(fit, truth):
+    return _last_row(fit.tidy().iloc[:1], truth)
+
+
 def _rmst(fit, truth):
     return _last_row(fit.rmst_difference(3), truth)
 
@@ -134,7 +138,14 @@ GROUPS = {
         ),
         *_compliers("Dropout by class", _curves(CELLS, SIGNED), (PLAIN,), leaving="class"),
         *_compliers("Dropout by arm", _curves(CELLS, SIGNED), (PLAIN, TRUNCATED), leaving="arm"),
-        *_compliers("Dropout by age", _curves(CELLS), (PLAIN,), leaving="age"),
+        Design(
+            "Dropout by age",
+            partial(c.classes, leaving="age"),
+            float(c.complier_survival(3)[0]),
+            (Member(call(ivsurvfit, AGED, times=3), "unexposed", _unexposed),),
+        ),
+        *_compliers("Dropout by age", (), (PLAIN,), leaving="age"),
+        *_compliers("60 sites", _curves(CELLS, cluster="site"), (), sites=60),
     ],
 }
 

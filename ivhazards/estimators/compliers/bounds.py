@@ -40,7 +40,7 @@ def _surviving_influence(fit: ComplierCurves, times: Array) -> Array:
         own[0, cell.rows] = a
         own[1:, cell.rows] = np.outer(cell.curve.at(times), a)
         own[1:, cell.rows] += a.sum() * cell.curve.influence_at(times)
-        own[:] = fit.arms.influence(own)
+        fit.arms.influence(own)
     return influence
 
 
