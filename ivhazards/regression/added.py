@@ -12,14 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.outcome import Outcome
-from ..errors import EstimationError
 from ..numerics.arrays import Array, pick
 from ..numerics.newton import inverse
 from ..numerics.timeline import Timeline
 from .cox import Cox
 from .lin_ying import LinYing
 
-_ROUNDS = 15  # a variable that needs more has a large effect, and gets a fit of its own
+_ROUNDS = 15  # a variable that needs more has a large effect, and needs a fit of its own
 _SETTLED = 1e-13  # a step's squared length, in standard errors or relative to the whole
 _ALIASED = 1e-9  # the share of a variable's information that is left over by rounding alone
 
@@ -44,28 +43,15 @@ class _Added:
     def _at(self, eta: Array) -> _Point:
         raise NotImplementedError
 
-    def _alone(self, design: Array) -> tuple[float, Array]:
-        """The first coefficient of an ordinary fit, and its influences."""
-        raise NotImplementedError
-
-    def each(self, variables: Array) -> tuple[Array, Array]:
-        """Each standardized variable's coefficient and influences, or NaN if it has none."""
-        with np.errstate(all="ignore"):
-            coef, influence, settled = self._iterate(variables)
-        for j in np.flatnonzero(~settled):
-            try:
-                coef[j], influence[j] = self._alone(np.vstack([variables[j], self._covariates]))
-            except EstimationError:
-                coef[j], influence[j] = np.nan, np.nan
-        return coef, influence
-
     def _prepare(self, covariates: Array) -> None:
         self._covariates, self._eta = covariates, self.coef @ covariates
         self._null = self._at(self._eta)
         self._pull = self._null.exposed(covariates)
         self._inverse = inverse(self._pull @ covariates.T) if len(covariates) else np.eye(0)
 
-    def _iterate(self, variables: Array) -> tuple[Array, Array, Array]:
+    @np.errstate(all="ignore")
+    def each(self, variables: Array) -> tuple[Array, Array]:
+        """Each standardized variable's coefficient, or NaN if it doesn't settle, and influences."""
         others = self._covariates
         # This leaves each coefficient as it is, and makes the null information block-diagonal.
         own = variables - variables @ self._pull.T @ self._inverse @ others
@@ -97,7 +83,8 @@ class _Added:
             dual += move
             if not (left * size > _SETTLED).any():
                 break
-        return coef, point.scores(dual), (length <= _SETTLED) & (left * size <= _SETTLED)
+        settled = (length <= _SETTLED) & (left * size <= _SETTLED)
+        return np.where(settled, coef, np.nan), point.scores(dual)
 
 
 def _dots(a: Array, b: Array) -> Array:
@@ -125,18 +112,12 @@ class AddedCox(Cox, _Added):
 
         def scores(u: Array) -> Array:
             line, found = self.timeline, -exposed(u)
-            by_step = self._by_step(mean(u) * self._mass) / np.where(self._ties, self._events, 1)
+            by_step = self._by_step(mean(u)) / np.maximum(self._ties, 1)
             observed = pick(u, line.cases) - pick(by_step, line.case_steps)
             found[:, line.cases] += observed * self.weights[line.cases]
             return found
 
         return _Point(self._case_weights - expected, exposed, scores)
-
-    def _alone(self, design: Array) -> tuple[float, Array]:
-        model = Cox(self.timeline, design, self.weights, name="The Cox model", efron=True)
-        if model.unbounded()[0]:
-            raise EstimationError("The Cox model has no finite estimate.")
-        return model.coef[0], model.score.influence[0]
 
 
 class AddedLinYing(LinYing, _Added):
@@ -144,7 +125,7 @@ class AddedLinYing(LinYing, _Added):
 
     def __init__(self, outcome: Outcome, covariates: Array, weights: Array, until: float) -> None:
         super().__init__(outcome, covariates, weights, until=until)
-        self._outcome, self._until, risk = outcome, until, self.timeline.risk
+        risk = self.timeline.risk
         self._crude = self.timeline.counts(weights) / self._at_risk
         self._unexplained = self._case_weights - weights * risk.integrals(self._crude)
         self._followed = risk.integrals(self._lengths)
@@ -169,7 +150,3 @@ class AddedLinYing(LinYing, _Added):
             return u * martingale - at_event + weights * passed
 
         return _Point(martingale, exposed, scores)
-
-    def _alone(self, design: Array) -> tuple[float, Array]:
-        model = LinYing(self._outcome, design, self._weights, until=self._until)
-        return model.coef[0], model.score.influence[0]

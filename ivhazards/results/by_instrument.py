@@ -34,7 +34,7 @@ _LABELS = {
 }
 _FEW_EVENTS = 10  # among carriers, below which a robust standard error is too noisy to weight by
 # Correlation matters from this relative change in the variance, or this many of its own SEs.
-_CORRELATED, _CHANCE = 0.2, 4
+_CORRELATED, _CHANCE = 0.2, 3
 
 
 class ByInstrument(Summarized):

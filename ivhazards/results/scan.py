@@ -34,6 +34,7 @@ class Finding:
     n_events: int | None = None
     headings: tuple[str, str] | None = None
     caveats: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     note: str = ""
 
     @classmethod
@@ -41,7 +42,9 @@ class Finding:
         rows, method = fit._reported(), fit._specification.method
         terms, coef, se = (tuple(values[rows]) for values in (fit._index, fit._coef, fit._se))
         words = (method.title, method.estimand), tuple(fit._account.caveats)
-        return cls(terms, coef, se, fit._df, fit.nobs, fit.n_events, *words)
+        return cls(
+            terms, coef, se, fit._df, fit.nobs, fit.n_events, *words, tuple(fit._standing_notes())
+        )
 
 
 class Scan(Summarized):
@@ -60,7 +63,8 @@ class Scan(Summarized):
         self._title, self._estimand = usual.headings or (method.title, method.estimand)
         self._formula, self._scale = " ".join(formula.split()), scale
         self._counts = len(fitted), len(findings) - len(fitted)
-        self._notes = [SYNTHETIC] if synthetic else []
+        self._notes = [note for note in usual.notes if all(note in f.notes for f in fitted)]
+        self._notes += [SYNTHETIC] if synthetic else []
         rows, self._caveats = [], {label: found.caveats for label, found in findings.items()}
         for label, found in findings.items():
             missing = [(term, np.nan, np.nan) for term in usual.terms]
@@ -117,6 +121,8 @@ class Scan(Summarized):
             ("Formula", f"~ {self._formula}"),
             ("Outcomes", "{:,} fitted, {:,} failed".format(*self._counts)),
         ]
+        if sizes := sorted(set(frame["nobs"].dropna())):
+            facts.append(("Subjects", " to ".join(f"{n:,.0f}" for n in sizes[:1] + sizes[1:][-1:])))
         # Outcomes with the same caution share a line.
         cautions: dict[str, list[str]] = {}
         for row in frame.drop_duplicates("outcome").itertuples():

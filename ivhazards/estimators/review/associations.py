@@ -41,13 +41,13 @@ class Associations:
 def regressions(sample: Sample, ordinary: Ordinary) -> Iterator[tuple[Array, Array, Array]]:
     """For a few instruments at a time: `coef`, and the influences on each of its two rows."""
     measured = sample.with_exposure
-    adjust, model = Adjustment(measured), ordinary.added(sample, conditions(sample))
-    x, cases = adjust(measured.exposure), np.flatnonzero(ordinary.outcome(sample).event)
+    adjust, each = Adjustment(measured), ordinary.one_at_a_time(sample, conditions(sample))
+    x, cases = adjust(measured.exposure), np.flatnonzero(ordinary.cases(sample))
     for part in chunks(len(sample.instruments), sample.size, 2 * BLOCK):
         g, unit = standardized(sample.instruments[part])
         # If no carrier has the event there is no hazard ratio, and no spread to give a variance.
         g[np.ptp(pick(g, cases), axis=1) == 0] = 0.0
-        hazard, on_hazard = model.each(g)
+        hazard, on_hazard = each(g)
         g, scale = standardized(measured.instruments[part])
         g = adjust(g)
         weighted = g * measured.weights
@@ -72,7 +72,7 @@ def associations(sample: Sample, ordinary: Ordinary, uncertainty: Sandwich) -> A
         se = np.linalg.norm(deviations, axis=-1)
     with np.errstate(all="ignore"):
         kurtosis, inflation = _shape(sample, np.nan_to_num(coef[0] / se[1], posinf=0, neginf=0))
-    return Associations(coef, se, ordinary.outcome(sample).event.sum() / kurtosis, inflation)
+    return Associations(coef, se, ordinary.cases(sample).sum() / kurtosis, inflation)
 
 
 def _shape(sample: Sample, loadings: Array) -> tuple[Array, float]:

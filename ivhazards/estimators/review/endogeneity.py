@@ -33,9 +33,9 @@ def contrast(fit: Estimator, ordinary: Ordinary, uncertainty: Sandwich) -> tuple
     def three(iv: Array, usual: Array) -> Array:
         return np.array([iv[:p], usual, iv[:p] - usual])
 
-    usual = ordinary.adjusted(sample)
+    usual, influence = ordinary.adjusted(sample)
     deviations = uncertainty.deviations(
-        lambda: three(fit.influence, sample.influences(usual.influence)),
-        lambda refitted: three(refitted.coef, ordinary.adjusted(refitted.sample).coef),
+        lambda: three(fit.influence, sample.influences(influence)),
+        lambda refitted: three(refitted.coef, ordinary.adjusted(refitted.sample)[0]),
     )
-    return three(fit.coef, usual.coef), deviations
+    return three(fit.coef, usual), deviations

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.outcome import Outcome
 from ...data.sample import Sample
-from ...errors import OptionError
-from ...nuisance.models import NuisanceModels
+from ...errors import EstimationError, OptionError
 from ...numerics.arrays import Array
 from ...regression.added import AddedCox, AddedLinYing
+from ...regression.cox import Cox
+from ...regression.glm import independent, standardized
+from ...regression.lin_ying import LinYing
+from ...regression.subdistribution import AdditiveSubdistribution, CarriedOutcome, FineGray
 from ..additive.base import AdditiveEstimator
 from ..additive.grouped import GroupedDoublyRobust, GroupedG
 from ..base import Estimator
-from ..conventional import Conventional
+from ..two_stage.subdistribution import _Subdistribution
 
 _UNMATCHED: dict[type, str] = dict.fromkeys(
     (GroupedG, GroupedDoublyRobust),
@@ -26,9 +29,13 @@ _UNMATCHED: dict[type, str] = dict.fromkeys(
 
 @dataclass(frozen=True)
 class Ordinary:
-    """Lin and Ying's regression or Cox's, with Efron's ties, on the events up to `until`."""
+    """Lin and Ying's regression or Cox's, with Efron's ties, on the events up to `until`.
+
+    For the `subdistribution` hazard, a competing event keeps a subject at risk.
+    """
 
     additive: bool
+    subdistribution: bool
     until: float
 
     @classmethod
@@ -42,28 +49,69 @@ class Ordinary:
         for kind, reason in _UNMATCHED.items():
             if isinstance(fit, kind):
                 raise OptionError(f"{check} rests on {reason}.")
-        return cls(isinstance(fit, AdditiveEstimator), fit.account.chosen.get("max_time") or np.inf)
+        until = fit.account.chosen.get("max_time", np.inf)
+        return cls(isinstance(fit, AdditiveEstimator), isinstance(fit, _Subdistribution), until)
 
     @property
     def name(self) -> str:
+        names = ("Cox", "Lin-Ying"), ("Fine-Gray", "additive subdistribution")
         window = f" up to time {self.until:g}" if np.isfinite(self.until) else ""
-        return ("Lin-Ying regression" if self.additive else "Cox regression") + window
+        return f"{names[self.subdistribution][self.additive]} regression{window}"
 
-    def outcome(self, sample: Sample) -> Outcome:
-        return sample.outcome.of(sample.outcome.event & (sample.outcome.time <= self.until))
+    def cases(self, sample: Sample) -> Array:
+        return sample.outcome.event & (sample.outcome.time <= self.until)
 
-    def adjusted(self, sample: Sample) -> Estimator:
-        """The regression on the exposure and the covariates, as in `compare()`."""
-        alone = replace(sample, outcome=self.outcome(sample), first_stage_sample=None)
-        end = self.until if self.additive else None
-        return Conventional(alone, NuisanceModels(alone), kind="adjusted", max_time=end)
-
-    def added(self, sample: Sample, covariates: Array) -> AddedCox | AddedLinYing:
-        """The regression on these covariates, to which variables can be added one at a time."""
+    def _leading(self, sample: Sample, design: Array, wanted: int) -> tuple[Array, Array]:
+        """The first coefficients on a standardized design, and their influences."""
+        outcome, weights, carried = sample.outcome, sample.weights, self.subdistribution
+        if carried:
+            outcome = CarriedOutcome(**(vars(outcome) | {"weights": weights}))
+        model: Cox | LinYing
         if self.additive:
-            return AddedLinYing(sample.outcome, covariates, sample.weights, self.until)
-        timeline = sample.outcome.timeline(self.until, strata=sample.strata)
-        return AddedCox(timeline, covariates, sample.weights)
+            regression = AdditiveSubdistribution if carried else LinYing
+            model = regression(outcome, design, weights, until=self.until)
+        else:
+            timeline, name = outcome.timeline(self.until, strata=sample.strata), f"The {self.name}"
+            model = (FineGray if carried else Cox)(
+                timeline, design, weights, name=name, efron=not carried
+            )
+            if model.unbounded()[:wanted].any():
+                raise EstimationError(f"{name} has no finite estimate: a group has no events.")
+        return model.coef[:wanted], model.score.bread[:wanted] @ model.score.scores
+
+    def adjusted(self, sample: Sample) -> tuple[Array, Array]:
+        """The exposure's coefficients given the covariates, as in `compare()`, and influences."""
+        design, scale = standardized(np.concatenate([sample.effects, sample.covariates]))
+        scale = scale[: len(sample.effects)]
+        coef, influence = self._leading(sample, design[independent(design @ design.T)], len(scale))
+        return coef / scale, influence / scale[:, None]
+
+    def one_at_a_time(
+        self, sample: Sample, covariates: Array
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        """A function that adds each standardized variable to the covariates, in a fit of its own.
+
+        It gives their coefficients and influences, with NaN for one that has no estimate.
+        """
+        shared: AddedCox | AddedLinYing | None = None
+        if self.additive and not self.subdistribution:
+            shared = AddedLinYing(sample.outcome, covariates, sample.weights, self.until)
+        elif not self.subdistribution:
+            timeline = sample.outcome.timeline(self.until, strata=sample.strata)
+            shared = AddedCox(timeline, covariates, sample.weights)
+
+        def each(variables: Array) -> tuple[Array, Array]:
+            blank = np.full(len(variables), np.nan), np.empty_like(variables)
+            coef, influence = shared.each(variables) if shared else blank
+            for j in np.flatnonzero(np.isnan(coef)):
+                try:
+                    design = np.vstack([variables[j], covariates])
+                    coef[[j]], influence[[j]] = self._leading(sample, design, 1)
+                except EstimationError:
+                    influence[j] = np.nan
+            return coef, influence
+
+        return each
 
     def cautions(self, sample: Sample) -> list[str]:
         if "censoring" not in sample.nuisance_designs:

@@ -1,0 +1,196 @@
+"""Pooling imputations, and scanning outcomes."""
+
+import pickle
+import re
+
+import joblib
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from ivhazards import (
+    DataError,
+    FormulaError,
+    IVHazardsWarning,
+    OptionError,
+    datasets,
+    ivaalen,
+    ivcox,
+    pool,
+    scan,
+)
+from ivhazards.formula import reader
+from ivhazards.inference.rubin import combine
+from ivhazards.nuisance import models
+from tests.cohorts import AALEN, COX, MODELS, SECOND, cohort, fit, quietly
+
+DATA = cohort().assign(later=lambda d: d.time.where(d.index % 9 > 0))
+NOISE = np.random.default_rng(0).normal(size=(3, len(DATA)))
+IMPUTED = [DATA.assign(x=DATA.x + 0.3 * e, age=DATA.age + 0.3 * e[::-1]) for e in NOISE]
+
+
+def test_rubins_rules_in_closed_form():
+    """The within variance is 2, and the between variance is 1, or 4/3 for three imputations."""
+    coef, vcov = np.array([[1.0], [2], [3]]), np.array([1.0, 2, 3])[:, None, None]
+    found = combine(coef, vcov, np.inf)
+    want = [2, 10 / 3, 12.5, (2 / 3 + 2 / 15.5) / (5 / 3)]
+    assert_allclose([found.coef[0], found.vcov[0, 0], found.df[0], found.fmi[0]], want)
+    assert_allclose(combine(coef, vcov, 10).df, 1 / (1 / 12.5 + 1 / (11 / 13 * 10 * 0.6)))
+
+
+@pytest.mark.parametrize("name", ["aalen g", "aalen 2sri", "cox g", "cox marginal varying"])
+def test_pooling(name):
+    fits = [fit(MODELS[name], data) for data in IMPUTED]
+    pooled, coef = pool(iter(fits)), pd.DataFrame([f.coef for f in fits])
+    table = pooled.tidy().set_index("term")
+    assert_allclose(pooled.coef, coef.mean())
+    assert_allclose(pooled.vcov, sum(f.vcov for f in fits) / 3 + coef.cov() * 4 / 3)
+    assert_allclose(pooled.confint().upper, pooled.coef + stats.t.isf(0.025, table.df) * pooled.se)
+    assert_allclose(pooled.pvalue, 2 * stats.t.sf(abs(pooled.coef / pooled.se), table.df))
+    assert table.fmi.between(0, 1).all() and "FMI" in str(pooled.summary())
+    assert max(map(len, repr(pickle.loads(pickle.dumps(pooled))).splitlines())) <= 80
+
+
+def test_equal_fits_pool_to_themselves():
+    fitted = fit(AALEN["g"], DATA)
+    pooled = pool([fitted] * 3)
+    assert_allclose(pooled.confint(), fitted.confint())
+    assert pooled.tidy().fmi[0] == 0 and "Every fit is the same" in repr(pooled)
+
+
+def test_few_clusters_bound_the_degrees_of_freedom():
+    assert 5 < pool(fit(AALEN["2sps"], d, cluster=d.site % 10) for d in IMPUTED).tidy().df[0] < 8
+
+
+@pytest.mark.parametrize(
+    ("other", "options", "cause"),
+    [
+        (COX["g"], {}, "the method"),
+        (AALEN["dr"], {}, "the method"),
+        ((ivaalen, "x | s + age + sex", AALEN["g"][2]), {}, "the instrument is z in fits.0. and s"),
+        ((ivaalen, "x | z + age", AALEN["g"][2]), {}, "the adjustment"),
+        ((ivaalen, "Surv(time, cause == 2) ~ x | z + age + sex", AALEN["g"][2]), {}, "the outcome"),
+        (AALEN["g"], {"weights": "w"}, "weights is not given"),
+        (AALEN["g"], {"instrument_model": "age"}, "instrument_model"),
+    ],
+)
+def test_different_models_are_refused(other, options, cause):
+    with pytest.raises(OptionError, match=f"different models: {cause}"):
+        pool([fit(AALEN["g"], DATA), fit(other, DATA, **options)])
+
+
+@pytest.mark.parametrize(("function", "key"), [(ivaalen, "max_time"), (ivcox, "at")])
+def test_different_windows_are_refused_with_a_remedy_that_works(function, key):
+    model, sets = (function, "x | z", {}), [DATA.assign(time=DATA.time * k) for k in (1, 1.01)]
+    with pytest.raises(OptionError, match=rf"windows differ.*such as {key}=") as error:
+        pool([fit(model, data) for data in sets])
+    end = float(re.search(r"=([\d.]+)\.$", str(error.value))[1])
+    assert len(pool([fit(model, data, **{key: end}) for data in sets]).coef) == 1
+
+
+def test_pool_checks_what_it_is_given():
+    fitted = fit(AALEN["g"], DATA)
+    for given in fitted, [fitted], []:
+        with pytest.raises(OptionError, match="at least two"):
+            pool(given)
+    with pytest.raises(OptionError, match="not DataFrame"):
+        pool([fitted, fitted.tidy()])
+    with pytest.warns(IVHazardsWarning, match="from 290 to 300 subjects"):
+        pool([fitted, fit(AALEN["g"], DATA[10:])])
+
+
+OUTCOMES = {
+    "first": "Surv(time, cause == 1)",
+    "fewer rows": "Surv(later, status)",
+    "second": "Surv(time, cause == 2)",
+    "reordered": "Surv(5 - time, status)",
+}
+SCANS = {
+    "cox g": ("x | iv(z + s) + ns(age, 2)", {}),
+    "cox marginal": ("b | z + age", {"method": "marginal", "weights": DATA.w}),
+    "cox varying": ("b | z", {"method": "marginal", "time_basis": "t"}),
+    "cox strata": ("x | z + strata(sex)", {"method": "2sri", "cluster": DATA.site % 5}),
+    "aalen g": ("x + x:sex | s + sex", {"instrument_model": "~ age + sex", "censoring": "y"}),
+    "aalen dr": ("x | z + f(age)", {"method": "dr", "context": {"f": lambda v: v**2}}),
+    "aalen two samples": ("b | z + age", {"method": "2sri", "first_stage_data": SECOND}),
+}
+
+
+@pytest.mark.parametrize("name", SCANS)
+def test_a_scan_equals_the_separate_fits(name):
+    (right, options), scale = SCANS[name], name.split()[0]
+    table = scan(OUTCOMES, right, DATA, scale=scale, **options).tidy()
+    for label, left in OUTCOMES.items():
+        alone = fit((ivcox if scale == "cox" else ivaalen, f"{left} ~ {right}", options), DATA)
+        rows = table[table.outcome == label].reset_index(drop=True)
+        want = alone.tidy()[alone._reported()]
+        pd.testing.assert_frame_equal(rows[want.columns], want, rtol=1e-7, check_dtype=False)
+        assert (rows.nobs[0], rows.n_events[0]) == (alone.nobs, alone.n_events)
+    for _, rows in table.groupby("term"):
+        assert_allclose(rows.q_value, stats.false_discovery_control(rows.p_value))
+
+
+def test_the_design_and_the_nuisance_models_are_made_once_for_each_set_of_rows(monkeypatch):
+    calls = []
+    for module, name in (
+        (reader, "build_right_side"),
+        (models, "instrument_means"),
+        (models, "strength"),
+    ):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=real: calls.append(f.__name__) or f(*a))
+    scan(OUTCOMES, "x | z + age", DATA, scale="aalen")
+    assert sorted(calls) == sorted(2 * ["build_right_side", "instrument_means", "strength"])
+
+
+def test_failures_are_rows_and_warnings_are_notes():
+    outcomes = {"a": "Surv(time, status)", 2: "Surv(time, cause == 7)", "c": "Surv(tim, status)"}
+    result = scan(outcomes | {"d": "Surv(time,"}, "x | sex", DATA, scale="aalen", method="2sps")
+    table = result.tidy()
+    assert table.outcome.tolist() == ["a", 2, "c", "d"] and set(table.term) == {"x"}
+    assert table.estimate.notna().tolist() == [True, False, False, False]
+    assert table.q_value[0] == table.p_value[0]
+    for note, words in zip(
+        table.note, ["is weak", "no events", "mean `time`", "formula"], strict=True
+    ):
+        assert words in note
+    assert "1 fitted, 3 failed" in repr(result) and max(map(len, repr(result).splitlines())) <= 80
+    assert "0 fitted" in repr(scan({"b": outcomes[2]}, "x | z", DATA))
+
+
+@pytest.mark.parametrize(
+    ("changes", "error", "words"),
+    [
+        ({"outcomes": list(OUTCOMES.values())}, OptionError, "map labels"),
+        ({"outcomes": {}}, OptionError, "map labels"),
+        ({"formula": "Surv(time, status) ~ x | z"}, FormulaError, "right side alone"),
+        ({"formula": "x | z + agee"}, FormulaError, "agee"),
+        ({"formula": "x + z"}, FormulaError, "instrument"),
+        ({"weights": "ww"}, (DataError, OptionError, FormulaError), "ww"),
+        ({"max_time": 2}, OptionError, "does not use"),
+        ({"scale": "hr"}, OptionError, "scale"),
+    ],
+)
+def test_a_fault_that_every_outcome_shares_is_raised(changes, error, words):
+    with pytest.raises(error, match=words):
+        scan(**{"outcomes": OUTCOMES, "formula": "x | z", "data": DATA} | changes)
+
+
+def test_other_frames_and_threads_give_the_same():
+    want = scan(OUTCOMES, "x | z + age", DATA, weights="w").tidy()
+    lazy = pl.from_pandas(DATA).lazy()
+    pd.testing.assert_frame_equal(scan(OUTCOMES, "x | z + age", lazy, weights="w").tidy(), want)
+    with joblib.parallel_config(backend="threading"):
+        found = scan(OUTCOMES, "x | z + age", DATA, weights="w", n_jobs=3).tidy()
+    pd.testing.assert_frame_equal(found, want)
+
+
+def test_both_say_when_the_data_are_synthetic():
+    liver, right = datasets.load_liver(), "treated | assigned"
+    with quietly():
+        fits = [ivcox(f"Surv(time, status) ~ {right}", liver)] * 2
+    for result in pool(fits), scan({"death": "Surv(time, status)"}, right, liver):
+        assert repr(result).count("The data are synthetic.") == 1
