@@ -166,9 +166,10 @@ def test_a_variant_whose_carriers_have_no_event_is_named_and_left_out(function):
 def test_rare_correlated_and_weak_variants_are_warned_of():
     with pytest.warns(UnstableEstimateWarning, match="among the carriers of g0,"):
         checked(ivcox, DATA.assign(g0=1 * (DATA.index % 50 == 0))).by_instrument()
-    linked = DATA.g2.where(DATA.index % 5 > 0, DATA.g0)
+    large = genotyped(2000)
+    linked = large.g4.where(large.index % 10 > 0, large.g0)
     with pytest.warns(UnstableEstimateWarning, match=r"correlated.*about 1\.\d+ times"):
-        checked(ivcox, DATA.assign(g0=linked)).by_instrument()
+        checked(ivcox, large.assign(g0=linked)).by_instrument()
     with pytest.warns(WeakInstrumentWarning, match="mean F"):
         checked(ivcox, DATA.assign(x=DATA.y)).by_instrument()
 
