@@ -9,9 +9,7 @@ import numpy as np
 
 from ..errors import EstimationError, OptionError, warn
 from ..results.fit import Fit
-from ..results.pooled import Pooled
-
-_WINDOW = "max_time", "at"
+from ..results.pooled import WINDOW, Pooled
 
 
 def pool(fits: Iterable[Fit]) -> Pooled:
@@ -94,14 +92,14 @@ def _model(fit: Fit) -> dict[str, Any]:
         "the adjustment": ", ".join(design.roles.covariates) or "none",
         "the list of terms": ", ".join(map(str, fit._index)),
         "variance": specification.variance,
-        **{key: value for key, value in plain.items() if key not in _WINDOW},
+        **{key: value for key, value in plain.items() if key not in WINDOW},
         **{key: "".join(text.split()) for key, text in specification.given.items()},
         **{key: "given" for key, value in present.items() if value is not None},
     }
 
 
 def _check_windows(fits: list[Fit]) -> None:
-    for key in _WINDOW:
+    for key in WINDOW:
         ends = [fit._account.chosen.get(key) for fit in fits]
         if len(set(ends)) > 1:
             times = [end for end in ends if isinstance(end, float)]

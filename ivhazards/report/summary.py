@@ -123,12 +123,22 @@ class Remarks:
 Block = Facts | Table | Remarks
 
 
+def _continues(remarks: Remarks, earlier: Remarks) -> bool:
+    return not remarks.heading and earlier.heading == "Notes"
+
+
 class Summary:
     """A printable report. `str()` gives text in 80 columns, and notebooks show it as HTML."""
 
     def __init__(self, title: str, blocks: Sequence[Block]) -> None:
         self._title = title
-        self._blocks = tuple(b for b in blocks if not isinstance(b, Remarks) or b.items)
+        self._blocks: list[Block] = []
+        for block in (b for b in blocks if not isinstance(b, Remarks) or b.items):
+            last = self._blocks[-1] if self._blocks else None
+            if isinstance(block, Remarks) and isinstance(last, Remarks) and _continues(block, last):
+                self._blocks[-1] = replace(last, items=[*last.items, *block.items])
+            else:
+                self._blocks.append(block)
 
     def _with(self, *blocks: Block) -> Summary:
         return Summary(self._title, [*self._blocks, *blocks])

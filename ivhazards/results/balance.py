@@ -76,8 +76,8 @@ class Balance(Summarized):
         tables = [
             Table(heading, ["", "Ordinary", ci, "Instrument", ci], chosen)
             for flag, heading in (
-                (False, "In the model: unadjusted, and no source of bias"),
-                (True, "Outside the model: adjusted for its covariates, if it has any"),
+                (False, "Already in the model: unadjusted"),
+                (True, "Outside the model: adjusted for its covariates"),
             )
             if (chosen := [row for row, a in zip(rows, adjusted, strict=True) if a == flag])
         ]

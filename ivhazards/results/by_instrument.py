@@ -224,7 +224,7 @@ class ByInstrument(Summarized):
         return (
             "Both associations come from one sample, so Egger's slope is biased towards the "
             "confounded association, and its intercept away from 0, even with valid instruments. "
-            f"{spread}, and the bias is about the remaining share of the confounding."
+            f"{spread}, and the bias is roughly the remaining share of the confounding."
         )
 
 

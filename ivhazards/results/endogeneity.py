@@ -13,7 +13,7 @@ from ..report.summary import Remarks, Summary
 from .base import wald_frame, wald_table
 from .hypotheses import ChiSquaredTest
 
-_POWER = "The test has little power: the interval of the contrast shows how much bias it allows."
+_POWER = "A large p-value rules out no bias that lies within the contrast's interval."
 _COLLAPSIBILITY = (
     "Hazard ratios are not collapsible. With common events, the test can reject without any "
     "confounding if the two fits condition on different things: a marginal ratio leaves out the "

@@ -15,6 +15,8 @@ from .base import Estimates, Summarized, wald_frame
 from .description import describe
 from .fit import Fit
 
+WINDOW = "max_time", "at"  # the options whose defaults depend on the data
+
 
 class Pooled(Summarized, Estimates):
     """Estimates by Rubin's rules. Each term has t limits on its own degrees of freedom."""
@@ -31,9 +33,9 @@ class Pooled(Summarized, Estimates):
         self._facts = [
             *describe(first._specification),
             *(
-                (key, f"{value:g}")
+                ("Window", f"{key} = {value:g}")
                 for key, value in first._account.chosen.items()
-                if _is_time(value)
+                if key in WINDOW and isinstance(value, float)
             ),
             ("First-stage F", " to ".join(map(numbers.number, [strength.min(), strength.max()]))),
             ("Pooled", f"{count(m, 'imputation')}, by Rubin's rules"),
@@ -76,10 +78,6 @@ class Pooled(Summarized, Estimates):
         ]
         blocks += Remarks("Cautions", self._cautions), Remarks("Notes", self._notes)
         return Summary(self._title, blocks)
-
-
-def _is_time(value: object) -> bool:
-    return isinstance(value, float)
 
 
 def _gathered(cautions: list[list[str]]) -> list[str]:

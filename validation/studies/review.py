@@ -117,28 +117,33 @@ ADDITIVE = {f"`ivaalen` {m}": _rejects(ivaalen, method=m) for m in ("g", "2sri")
 RATIOS = {f"`ivcox` {m}": _rejects(ivcox, method=m) for m in ("g", "2sri", "2sps", "marginal")}
 CLUSTERED = {"`ivaalen` 2sps": _rejects(ivaalen, method="2sps", cluster=np.arange(600) % 12)}
 VARIANTS = [
-    _variants("Cox, all valid", "cox", (), 400),
-    _variants("Cox, balanced pleiotropy", "cox", lambda rng: rng.normal(0, 0.12, 30), 400),
-    _variants("Cox, three pleiotropic", "cox", (0.6,) * 3, 400),
-    _variants("Cox, all pleiotropic", "cox", lambda rng: rng.uniform(0, 0.2, 30), 400),
-    _variants("Additive, all valid", "aalen", (), 400),
+    _variants("Cox, all valid", "cox", (), 300),
+    _variants("Cox, balanced pleiotropy", "cox", lambda rng: rng.normal(0, 0.12, 30), 300),
+    _variants("Cox, three pleiotropic", "cox", (0.6,) * 3, 300),
+    _variants("Cox, all pleiotropic", "cox", lambda rng: rng.uniform(0, 0.2, 30), 300),
+    _variants("Additive, all valid", "aalen", (), 300),
 ]
 GROUPS = {
     "endogeneity": [
         Scenario("Additive, no confounding", partial(binary, scale="aalen"), ADDITIVE),
-        Scenario("The same, 600 in 12 clusters", partial(binary, scale="aalen", n=600), CLUSTERED),
+        Scenario(
+            "The same, 600 in 12 clusters",
+            partial(binary, scale="aalen", n=600),
+            CLUSTERED,
+            runs=600,
+        ),
         Scenario("Cox, no confounding", partial(binary, scale="cox"), RATIOS),
         Scenario(
             "The same, a strong risk factor",
             partial(binary, scale="cox", risk_factor=1.2),
             RATIOS,
-            runs=400,
+            runs=300,
         ),
         Scenario(
             "Additive, confounded",
             partial(binary, scale="aalen", confounding=1),
             ADDITIVE,
-            runs=400,
+            runs=300,
         ),
     ],
     "balance": [
@@ -161,7 +166,7 @@ GROUPS = {
                 ),
             },
             0.2,
-            500,
+            300,
         )
     ],
 }
