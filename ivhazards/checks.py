@@ -67,7 +67,7 @@ def workers(n_jobs: Any) -> int:
 
 def time_point(name: str, value: Any) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and float(value) > 0:
-        return float(value)
+        return float(str(value)) if isinstance(value, np.float32) else float(value)
     raise OptionError(
         f"{name} must be a positive number on the formula's time scale, not {value!r}."
     )
@@ -78,7 +78,8 @@ def numbers(name: str, values: Any) -> Array:
     try:
         array = np.array(values, ndmin=1)
         if array.dtype.kind in "biufO":
-            array = array.astype(float)
+            # A float32 is read as it prints, so that 0.7 ties with the data's 0.7.
+            array = array.astype(str if array.dtype == np.float32 else float).astype(float)
             if array.ndim == 1 and len(array) and np.isfinite(array).all():
                 return array
     except (TypeError, ValueError):

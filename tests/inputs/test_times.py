@@ -102,3 +102,9 @@ def test_entry_times_that_are_all_zero(name):
     data = BASE.assign(entry=np.float32(0), time=BASE.time.mask(BASE.index == 0, 0))
     actual, expected = fit((function, LATE + right, options), data), fit(MODELS[name], data)
     pd.testing.assert_frame_equal(actual.tidy(), expected.tidy(), check_exact=True)
+
+
+def test_a_requested_time_in_float32():
+    time = np.float32(0.7)
+    actual = ivaalen(FORMULA, CLEAN, max_time=time).cumulative([time])
+    assert actual.equals(ivaalen(FORMULA, CLEAN, max_time=0.7).cumulative([0.7]))
