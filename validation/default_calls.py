@@ -14,29 +14,30 @@ from ivhazards import IVHazardsError
 
 from .runner import Runner, table
 
-# An analysis takes the data, and gives an estimate and whether its interval holds the truth.
-Analysis = Callable[[pd.DataFrame, float], tuple[float, bool]]
+# An analysis takes the data and the truth. It gives an estimate, whether its interval holds the
+# truth, and perhaps whether its robust set does.
+Analysis = Callable[[pd.DataFrame, float], tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
 class Call:
-    """`function(formula, data, **options)`, judged by `confint()` or by `robust_confint()`."""
+    """`function(formula, data, **options)`, judged by `confint()`, and if `robust` by its set too."""
 
     function: Callable[..., Any]
     formula: str
     options: Mapping[str, Any]
     robust: bool = False
 
-    def __call__(self, data: pd.DataFrame, truth: float) -> tuple[float, bool]:
+    def __call__(self, data: pd.DataFrame, truth: float) -> tuple[Any, ...]:
         fit = self.function(self.formula, data, **self.options)
         lower, upper = fit.confint().iloc[0]
-        covers = truth in fit.robust_confint() if self.robust else lower <= truth <= upper
-        return fit.coef.iloc[0], covers
+        in_set = truth in fit.robust_confint() if self.robust else np.nan
+        return fit.coef.iloc[0], lower <= truth <= upper, in_set
 
     def __str__(self) -> str:
         options = ", ".join(f"{k}={v!r}" for k, v in self.options.items() if k != "cluster")
         parts = self.function.__name__, options.replace("'", '"')
-        return ", ".join(f"`{part}`" for part in parts if part) + (", set" if self.robust else "")
+        return ", ".join(f"`{part}`" for part in parts if part)
 
 
 def call(function, right="x | z", *, left="Surv(time, status)", robust=False, **options) -> Call:
@@ -61,11 +62,12 @@ class Design:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                estimate, covers = analysis(data, self.truth)
+                estimate, covers, *in_set = analysis(data, self.truth)
             except IVHazardsError as error:
-                return {"estimate": np.nan, "covers": np.nan, "told": str(error)}
+                return {"estimate": np.nan, "covers": np.nan, "set": np.nan, "told": str(error)}
         told = " | ".join(str(warning.message) for warning in caught)
-        return {"estimate": estimate, "covers": float(covers), "told": told}
+        found = float(in_set[0]) if in_set else np.nan
+        return {"estimate": estimate, "covers": float(covers), "set": found, "told": told}
 
     def results(self, runner: Runner) -> dict[str, pd.DataFrame]:
         """For each analysis, a row for each run: `estimate`, `covers`, and what was `told`."""
@@ -85,6 +87,7 @@ def shares(runs: pd.DataFrame, truth: float) -> dict[str, float]:
         "runs": len(runs),
         "bias": runs["estimate"].median() - truth,
         "coverage": 100 * runs["covers"].mean(),
+        "set": 100 * runs["set"].mean(),
         "failed": 100 * failed.mean(),
         "warned": 100 * (told & ~failed).mean(),
         "silent": 100 * ((runs["covers"] == 0) & ~told).mean(),
@@ -92,12 +95,16 @@ def shares(runs: pd.DataFrame, truth: float) -> dict[str, float]:
 
 
 def rows_table(rows: list[dict[str, Any]]) -> str:
+    columns = {"coverage": "Covers", "set": "Set covers", "failed": "Error", "warned": "Warned"}
+    columns["silent"] = "Silent miss"
+    if all(np.isnan(row.get("set", np.nan)) for row in rows):
+        del columns["set"]
     cells, above = [], None
     for row in rows:
         design = [row["design"], f"{row['truth']:.3g}"]
-        percentages = [f"{row[name]:.1f}" for name in ("coverage", "failed", "warned", "silent")]
+        percentages = ["" if np.isnan(row[name]) else f"{row[name]:.1f}" for name in columns]
         shown = ["", ""] if design == above else design
         cells.append([*shown, row["call"], f"{row['bias']:.2g}", *percentages])
         above = design
-    headers = ["Design", "Truth", "Call", "Median bias", "Covers, %", "Error, %", "Warned, %"]
-    return table([*headers, "Silent miss, %"], cells)
+    headers = ["Design", "Truth", "Call", "Median bias"]
+    return table([*headers, *(f"{title}, %" for title in columns.values())], cells)

@@ -86,7 +86,7 @@ def early_and_late(seed, *, n=15_000):
 
 
 def cluster_trial(seed, *, k, effect, size=50):
-    """Half of k sites are offered x, which adds `effect` to the hazard. Sites differ in all else."""
+    """Half of k sites are offered x, which adds `effect` to the hazard. Sites vary in all else."""
     rng = np.random.default_rng(seed)
     sizes = np.maximum(5, rng.gamma(1 / 0.36, 0.36 * size, k)).astype(int)
     site = np.repeat(np.arange(k), sizes)

@@ -33,7 +33,8 @@ def selective_censoring(fit: Estimator, se: Array, until: float = np.inf) -> lis
     """Whether the instrument predicts censoring, which then selects on unmeasured risk.
 
     The statistic is the exposure's effect on the cumulative hazard of censoring, as the instrument
-    estimates it, averaged over the event times.
+    estimates it, averaged over the event times. Censoring that follows the instrument alone selects
+    nobody, so the exposure must predict it too.
     """
     sample, outcome, weights = fit.sample, fit.outcome, fit.sample.weights
     events = outcome.event & (outcome.time <= until)
@@ -41,17 +42,26 @@ def selective_censoring(fit: Estimator, se: Array, until: float = np.inf) -> lis
     censored = ~outcome.event & (outcome.time < last)
     if not censored.any() or "censoring" in sample.nuisance_designs or not len(sample.exposure):
         return []
-    timeline, gc = outcome.of(censored).timeline(), fit.nuisance.gc
+    timeline, gc, x = outcome.of(censored).timeline(), fit.nuisance.gc, centred(sample.effects)
+    p, slopes = len(x), np.linalg.pinv((gc * weights) @ gc.T) @ (gc * weights) @ x.T
+    tested = np.vstack([gc, x - slopes.T @ gc])
     risk, at_risk = timeline.risk, timeline.risk.sums(weights)
     later_events = sum_from(weights * events)[
         np.searchsorted(outcome.time, timeline.times, "right")
     ]
     gain = later_events / (weights @ events) / at_risk
-    mean, expected = risk.sums(gc * weights) / at_risk, gain * timeline.counts(weights) / at_risk
+    mean, expected = (
+        risk.sums(tested * weights) / at_risk,
+        gain * timeline.counts(weights) / at_risk,
+    )
     own_gain = np.where(censored, gain[risk.stop - 1], 0.0)
     martingale = weights * (own_gain - risk.integrals(expected))
-    terms = gc * martingale + weights * risk.integrals(mean * expected)
+    terms = tested * martingale + weights * risk.integrals(mean * expected)
     terms -= pick(mean, risk.stop - 1) * (weights * own_gain)
+    terms, given_instrument = terms[:p], by_unit(terms[p:], sample.cluster)
+    noise = np.linalg.norm(centred(given_instrument), axis=1)
+    if (np.abs(given_instrument.sum(axis=1)) <= critical_value(0.95) * noise).all():
+        return []
     influence = sample.influences(terms.copy())
     add_through_each(fit.nuisance.instruments, martingale, influence)
     per_exposure = _FRAILTY * np.linalg.pinv((gc * weights) @ sample.effects.T / weights.sum())

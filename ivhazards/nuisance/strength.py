@@ -12,6 +12,7 @@ from ..numerics.arrays import Array
 from ..regression.glm import independent, standardized, with_intercept
 
 _EXACT = 1e-20  # the share of a sum of squares that rounding leaves after a perfect fit
+_LEVERAGE = 0.1  # a leverage is extreme beyond this, and beyond ten times the average
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,11 @@ def strength(subjects: Subjects) -> Strength:
     coef = x @ g.T @ inverse
     residual = x - coef @ g
     total, left = (x * x).sum(axis=1), (residual * residual).sum(axis=1)
-    variances = [inverse @ covariance(g * r, subjects.cluster) @ inverse for r in residual]
+    unseen = _hidden_by_leverage(g, inverse)
+    variances = [
+        inverse @ (covariance(g * r, subjects.cluster) + unseen * (r @ r) / max(df, 1)) @ inverse
+        for r in residual
+    ]
     exact = left < _EXACT * total
     robust = np.array([quadratic_form(c, v) / k for c, v in zip(coef, variances, strict=True)])
     f_statistic = _f(total, left, k, df)
@@ -56,6 +61,16 @@ def strength(subjects: Subjects) -> Strength:
     se = np.sqrt([np.diag(v) for v in variances]) * units
     robust = np.where(exact, np.inf, robust)
     return Strength(f_statistic, robust, 1 - left / total, coef * units, se, conditional, (k, df))
+
+
+def _hidden_by_leverage(g: Array, inverse: Array) -> Array:
+    """The variance, per unit of the errors', that residuals miss where the fit follows a subject.
+
+    The one carrier of a variant has a residual of zero, which would make its effect look exact.
+    """
+    leverage = np.einsum("kn,kn->n", inverse @ g, g)
+    extreme = leverage > _LEVERAGE * max(1.0, 100 * leverage.mean())
+    return (g[:, extreme] * leverage[extreme]) @ g[:, extreme].T
 
 
 def _f(total: Array, left: Array, k: int, df: int) -> Array:

@@ -18,9 +18,7 @@ def _waves(function):
 
 
 def _clusters(k, effect, *functions):
-    analyses = [
-        call(f, cluster="site", robust=robust) for f in functions for robust in (False, True)
-    ]
+    analyses = [call(function, cluster="site", robust=True) for function in functions]
     draw = partial(r.cluster_trial, k=k, effect=effect)
     return Design(f"{k} clusters", draw, effect, tuple(analyses))
 
@@ -64,7 +62,7 @@ GROUPS = {
             "Competing cause",
             partial(r.competing, effect=0.03, on_other=0.1),
             0.03,
-            (call(ivaalen), call(ivaalen, method="dr"), call(ivaalen, method="dr", robust=True)),
+            (call(ivaalen), call(ivaalen, method="dr", robust=True)),
         ),
         Design(
             "Competing cause",
@@ -108,10 +106,7 @@ GROUPS = {
             "Age scale",
             r.age_scale,
             0.002,
-            (
-                call(ivaalen, left=LATE, method="dr"),
-                call(ivaalen, left=LATE, method="dr", robust=True),
-            ),
+            (call(ivaalen, left=LATE, method="dr", robust=True),),
         ),
         Design("Dropout by arm", r.open_label, 0.0, BOTH),
         Design("30 events", r.few_events, 0.0, BOTH),

@@ -28,6 +28,7 @@ from .score import CENTRED_REACH, centred_score, survivors_score
 
 # One step of this size in B, per standard deviation of the exposure, is a denominator near zero.
 _LARGEST_STEP = 0.5
+_HARMLESS = 0.25  # the share of the estimate's variance that the steps from there on may hold
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,11 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
 
     def _fading_caution(self) -> list[str]:
         sizes = np.abs(self._solution.increments[: len(self._x)]).max(axis=0)
-        if sizes.max() <= _LARGEST_STEP:
+        timeline, first = self._equation.timeline, np.argmax(sizes > _LARGEST_STEP)
+        noise = (sizes * timeline.risk.sums(self.sample.weights)) ** 2
+        if sizes.max() <= _LARGEST_STEP or noise[first:].sum() < _HARMLESS * noise.sum():
             return []
-        time = self._equation.timeline.times[np.argmax(sizes > _LARGEST_STEP)]
+        time = timeline.times[first]
         return [
             f"The estimator's denominator comes near zero at time {time:g}, where the instrument "
             "hardly predicts the exposure among those at risk. The cumulative effect jumps there, "

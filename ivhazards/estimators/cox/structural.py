@@ -36,9 +36,9 @@ from ...numerics.roots import REACH, all_roots, root_near, several_roots
 from .. import among_exposed
 from ..base import Estimator, NoRoot
 from ..capabilities import ModelCheck, ScoreTest, Survival, TimeProfile
-from ..diagnostics import evident_bias, selective_censoring
+from ..diagnostics import selective_censoring
 from ..grouping import grouping_caution
-from .association_check import lack_of_fit, remedy
+from .association_check import proportionality_caution
 
 _PROFILE_TOLERANCE = 1e-4  # a last Newton step this small leaves an error near its square
 _AUTO = 0.9  # the share of the events by the default time
@@ -171,12 +171,7 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
         ratio = _ratio(self._root, self.x)
         by_hazard = self.weighted * (ratio * np.exp(-equation.hazard * ratio))
         by_hazard = np.linalg.inv(equation(self._root)[1]) @ by_hazard / self._scale[:, None]
-        if size := evident_bias(self, *lack_of_fit(cox, self.sample, by_hazard, self.at), se):
-            cautions.append(
-                "The association model's hazards are not proportional, which moves the estimate "
-                f"by roughly {size:.1f} standard errors. {remedy(self.sample)}."
-            )
-        return cautions
+        return cautions + proportionality_caution(self, cox, by_hazard, self.at, se)
 
     def _checked(self, time: float) -> float:
         association = self.association
