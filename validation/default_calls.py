@@ -21,7 +21,7 @@ Analysis = Callable[[pd.DataFrame, float], tuple[Any, ...]]
 
 @dataclass(frozen=True)
 class Call:
-    """`function(formula, data, **options)`, judged by `confint()`, and if `robust` by its set too."""
+    """`function(formula, data, **options)`, judged by its interval, and if `robust` its set."""
 
     function: Callable[..., Any]
     formula: str
