@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from .. import checks
 from ..estimators.capabilities import BaselineHazard, ModelCheck, TimeProfile, VaryingEffect
 from ..inference.variance import covariance, critical_value, gaussian_draws, quadratic_form
+from ..numerics.arrays import Array
 from ..report import numbers, plots
 from ..report.scales import HAZARD_RATIO
 from .base import by_term, curve_frame, limits
@@ -41,10 +43,17 @@ class CoxFit(Fit):
         For g, each row solves the equation at one candidate time, and is NaN if there is no root.
         With several effects the index is (term, time). With `time_basis`, it is the fitted curve.
         """
-        z = critical_value(checks.confidence(level))
+        z = critical_value(checks.confidence(level), self._df)
         times, estimate, se = self._estimator.require(TimeProfile).profile()
+        se = se * self._inflation()[:, None]
         index = by_term(self._effects, pd.Index(times.copy(), name="time"))
         return curve_frame(index, estimate, se, z * se)
+
+    def _inflation(self) -> Array:
+        """Each effect's standard error over the sandwich's, which carries a jackknife over time."""
+        p = len(self._effects)
+        sandwich = covariance(self._estimator.influence[:p], self._sample.units)
+        return self._se[:p] / np.sqrt(np.diag(sandwich))
 
     def test_fit(
         self, max_time: float | None = None, *, n_resamples: int = 1000, seed: int = 0
@@ -57,8 +66,8 @@ class CoxFit(Fit):
         until = None if max_time is None else self._time("max_time", max_time)
         times, values, influence, end = model.fit_process(until)
         variance = covariance(influence.reshape(values.size, -1), self._sample.units)
-        drawn = gaussian_draws(variance, *checks.resampling(n_resamples, seed))
-        drawn = drawn.reshape(*values.shape, -1)
+        drawn = gaussian_draws(variance, *checks.resampling(n_resamples, seed), self._df)
+        drawn = drawn.reshape(*values.shape, -1) * self._inflation()[:, None, None]
         null = f"One hazard ratio holds at every time up to {end:g}."
         return self._labelled(
             ProcessTest("Structural Cox model", null, "Estimating function", times, values, drawn)

@@ -115,6 +115,7 @@ def test_competing_causes(cause, message):
         fit(AALEN["g"], DATA).test_competing_risk(cause)
 
 
-def test_a_group_without_events_has_no_cox_estimate():
+def test_a_term_that_separates_the_events_has_no_cox_estimate():
+    data = DATA.assign(status=DATA.status * (DATA.snp == 2))
     with pytest.raises(EstimationError, match="no finite estimate for x"):
-        fit((ivcox, "x | z", {"method": "2sps"}), DATA.assign(status=DATA.status * DATA.z))
+        fit((ivcox, "x | snp", {"method": "2sps"}), data)

@@ -1,0 +1,71 @@
+"""Groups without events, rare variants and case-cohort weights."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ivhazards import EstimationError, IVHazardsWarning, compare, ivaalen, ivcox, methods
+from tests.cohorts import cohort, quietly
+
+SURV = "Surv(time, status) ~ "
+DATA = cohort(600)
+
+
+def text(result):
+    return " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("method", methods.COX)
+@pytest.mark.parametrize(("column", "value"), [("z", 1), ("z", 0), ("b", 1), ("b", 0)])
+def test_a_ratio_needs_events_in_each_group(method, column, value):
+    empty = DATA[column] == value
+    with pytest.raises(
+        EstimationError, match=f"the {empty.sum()} subjects with {column} = {value}"
+    ):
+        ivcox(SURV + "b | z", DATA.assign(status=DATA.status * ~empty), method=method)
+
+
+def test_a_level_of_the_exposure_without_events():
+    data = DATA.assign(status=DATA.status * (DATA.dose != "top"))
+    with pytest.raises(EstimationError, match=r"dose\[T.top\] = 1"):
+        ivcox(SURV + "dose | iv(z + s + snp)", data, method="2sps")
+
+
+def test_a_difference_is_estimated_with_a_warning():
+    with pytest.warns(IVHazardsWarning, match="with z = 1 had the event"):
+        ivaalen(SURV + "b | z", DATA.assign(status=DATA.status * (1 - DATA.z)), method="2sps")
+
+
+def test_a_comparison_says_so_in_each_row():
+    with quietly():
+        table = compare(
+            SURV + "b | z", DATA.assign(status=DATA.status * DATA.z), scale="cox"
+        ).tidy()
+    assert table["note"].str.contains("z = 0 had the event").sum() >= 5
+
+
+def test_a_centre_without_events_has_no_standard_error():
+    data = DATA.assign(centre=DATA.site % 4, status=DATA.status * (DATA.site % 4 != 3))
+    with pytest.warns(IVHazardsWarning, match=r"no finite estimate for factor\(centre\)"):
+        fit = ivcox(SURV + "x | z + factor(centre)", data, method="2sps")
+    rows = fit.tidy()[["std_error", "p_value", "conf_low"]]
+    assert rows.iloc[-1].isna().all() and rows.iloc[:-1].notna().all(axis=None)
+
+
+def test_case_cohort_weights_give_the_cohort_s_share_of_events():
+    weights = np.where(DATA.status, 1, 50)
+    fit = ivcox(SURV + "x | z", DATA, method="2sri", weights=weights)
+    assert f"Here {np.average(DATA.status, weights=weights):.1%} of" in text(fit)
+
+
+@pytest.mark.parametrize("carriers", [1, 2])
+def test_a_rare_variant_does_not_inflate_the_robust_f(carriers):
+    data = DATA.assign(rare=(DATA.x.rank(ascending=False) <= carriers).astype(int))
+    stage = ivaalen(SURV + "x | iv(snp + z + rare)", data, method="2sps").first_stage
+    assert_allclose(stage.robust_f, stage.f_statistic, rtol=0.25)
+
+
+def test_the_printout_describes_exposures_and_instruments():
+    shown = text(ivaalen(SURV + "x | iv(z + snp)", DATA, method="2sps"))
+    assert f"x (mean {DATA.x.mean():.3f}, from {DATA.x.min():.4g} to {DATA.x.max():.4g})" in shown
+    assert f"z ({(DATA.z == 0).sum()} at 0, {DATA.z.sum()} at 1); snp (mean" in shown
