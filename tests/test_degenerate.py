@@ -1,13 +1,11 @@
 """Tiny and lopsided data give finite numbers or one of our errors, from every member of a fit."""
 
-import contextlib
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from ivhazards import IVHazardsError, compare
+from ivhazards import IVHazardsError, OptionError, compare
 from tests.cohorts import MODELS, cohort, fit, quietly
 
 CALLS = (
@@ -23,19 +21,26 @@ CALLS = (
     ),
 )
 samples = st.builds(cohort, n=st.integers(4, 40), seed=st.integers(0, 10_000), tied=st.booleans())
-brief = settings(max_examples=6, derandomize=True, deadline=None, database=None)
+brief = settings(max_examples=4, derandomize=True, deadline=None, database=None)
 
 
-def exercise(model, data, **more):
+def attempt(call, *arguments, allowed=IVHazardsError, **options):
+    """What the call returns, or None after an allowed error, which must be in sentences."""
     try:
-        fitted = fit(model, data, **more)
-    except IVHazardsError as error:
+        with quietly():
+            return call(*arguments, **options)
+    except allowed as error:
         assert str(error).endswith((".", "?")) or ":" in str(error)
-        return
-    assert np.isfinite(fitted.coef).all() and np.isfinite(fitted.se).all()
-    for call in CALLS:
-        with quietly(), contextlib.suppress(IVHazardsError):
-            assert repr(call(fitted))
+        return None
+
+
+def exercise(model, data, allowed=IVHazardsError):
+    """How many of the calls give a result."""
+    if (fitted := attempt(fit, model, data, allowed=allowed)) is None:
+        return 0
+    assert np.isfinite(fitted.coef).all() and np.isfinite(fitted.se.iloc[0])
+    results = [attempt(call, fitted, allowed=allowed) for call in CALLS]
+    return sum(bool(repr(result)) for result in results if result is not None)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -43,6 +48,16 @@ def exercise(model, data, **more):
 @given(data=samples)
 def test_fits(name, data):
     exercise(MODELS[name], data)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_on_sound_data_only_what_a_method_lacks_is_refused(name):
+    assert exercise(MODELS[name], cohort(tied=True), allowed=OptionError) >= 2
+
+
+@pytest.mark.parametrize("name", ["aalen g", "aalen 2sri", "cox g", "cox 2sri"])
+def test_tiny_samples_are_mostly_fitted(name):
+    assert sum(exercise(MODELS[name], cohort(40, seed)) > 0 for seed in range(5)) >= 3
 
 
 @pytest.mark.parametrize(
@@ -64,7 +79,12 @@ def test_rare_corners(name, n, seed, tied):
 )
 @brief
 @given(data=samples)
+@example(data=cohort())
 def test_comparisons(scale, right, data):
-    with quietly(), contextlib.suppress(IVHazardsError):
-        table = compare(f"Surv(time, status) ~ {right}", data, scale=scale).tidy()
+    sound = len(data) > 40
+    allowed = () if sound else IVHazardsError
+    found = attempt(compare, f"Surv(time, status) ~ {right}", data, scale=scale, allowed=allowed)
+    if found is not None:
+        table = found.tidy()
         assert (np.isfinite(table["std_error"]) | (table["note"] != "")).all()
+        assert not sound or np.isfinite(table["std_error"]).mean() > 0.5

@@ -28,7 +28,7 @@ from ..nuisance.models import NuisanceModels
 from ..numerics.arrays import Array, is_binary
 from ..report.scales import HAZARD_DIFFERENCE, HAZARD_RATIO
 from ..results.comparison import Comparison, Row
-from ..results.description import describe, standing_cautions
+from ..results.description import check_groups, describe, standing_cautions
 from ..results.first_stage import FirstStage
 from ..specification import Accepts, Method, Specification
 from .preparation import check_support, marked, not_binary, request
@@ -90,7 +90,7 @@ def compare(
     nuisance = NuisanceModels(sample)
     first_stage = FirstStage(sample, nuisance.strength)
     errors = uncertainty(variance, sample, NuisanceModels)
-    cautions = [*standing_cautions(model), *errors.cautions()]
+    cautions = [*standing_cautions(model), *check_groups(sample, reported), *errors.cautions()]
     notes = [*errors.notes(), *design.notes]
     for caution in cautions:
         warn(caution)
@@ -164,6 +164,8 @@ def _rows(
     note = " ".join(found.account.cautions + found.diagnose(se))
     if note:
         warn(f"{label}: {note}", UnstableEstimateWarning)
+    # Nobody chose this method, so what can be said against it beforehand is only printed.
+    note = " ".join([note, *found.data_cautions(found.sample)]).strip()
     return [
         Row(label, term, found.coef[j], se[j], estimand, iv, note) for j, term in enumerate(terms)
     ]

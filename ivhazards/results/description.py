@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..data.sample import Sample
+from ..errors import EstimationError
 from ..numerics.arrays import Array, is_binary
 from ..report.numbers import number
+from ..report.scales import Scale
 from ..specification import Specification
 from ..wording import count
 
@@ -54,8 +56,8 @@ def describe(specification: Specification) -> list[tuple[str, str]]:
     return lines
 
 
-def group_without_events(sample: Sample) -> str | None:
-    """An arm, or a level of a categorical exposure, in which nobody has the event."""
+def check_groups(sample: Sample, scale: Scale) -> list[str]:
+    """An arm or exposure level without events is an error for a ratio, and otherwise a caution."""
     names, event = sample.names, sample.outcome.event
     variables = list(zip(names.exposure, sample.exposure, strict=False))
     if len(sample.instruments) == 1:
@@ -67,9 +69,16 @@ def group_without_events(sample: Sample) -> str | None:
         for value in (column.min(), column.max())
     ]
     for label, members in groups:
-        if not event[members].any():
-            return f"None of the {count(int(members.sum()), 'subject')} with {label} had the event"
-    return None
+        if event[members].any():
+            continue
+        empty = f"None of the {count(int(members.sum()), 'subject')} with {label} had the event"
+        if scale.is_ratio:
+            raise EstimationError(
+                f"{empty}, so the {scale.name.lower()} has no estimate. Check the status's "
+                "coding, or estimate a difference with ivaalen()."
+            )
+        return [f"{empty}, so the standard error is too small. Check the status's coding."]
+    return []
 
 
 def standing_cautions(specification: Specification) -> list[str]:

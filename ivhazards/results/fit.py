@@ -41,7 +41,7 @@ from ..specification import SYNTHETIC, Specification
 from ..wording import count
 from .base import Result, limits, wald_table
 from .confidence_set import ConfidenceSet
-from .description import describe, group_without_events, standing_cautions
+from .description import check_groups, describe, standing_cautions
 from .first_stage import FirstStage
 from .hypotheses import ChiSquaredTest, HypothesisTest
 from .resampling import Bootstrap, Jackknife
@@ -70,16 +70,9 @@ class Fit(ReviewChecks):
         self._specification, self._sample = specification, specification.sample
         self._nuisance = nuisance or self._nuisance
         self._first_stage = FirstStage(self._sample, self._nuisance.strength)
-        self._data_cautions = standing_cautions(specification)
-        if empty := group_without_events(self._sample):
-            if self._scale.is_ratio:
-                raise EstimationError(
-                    f"{empty}, so the {self._scale.name.lower()} has no estimate. Check the "
-                    "status's coding, or estimate a difference with ivaalen()."
-                )
-            self._data_cautions.append(
-                f"{empty}, so the standard error is too small. Check the status's coding."
-            )
+        self._data_cautions = standing_cautions(specification) + check_groups(
+            self._sample, self._scale
+        )
         for caution in self._data_cautions:
             warn(caution)
         if weak := self._weak_instrument():

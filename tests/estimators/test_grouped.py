@@ -24,7 +24,7 @@ def test_one_interval_on_paper(method):
     with quietly():
         fit = ivaalen(FORMULA, NINE, method=method, ties="grouped", max_time=1)
     assert_allclose(fit.cumulative(1)["estimate"], np.log(11 / 8))
-    assert_allclose(fit.predict_survival(0, 1).tidy()["survival"], 3 / 4)
+    assert_allclose(fit.predict_survival(0, 1).tidy()["estimate"], 3 / 4)
 
 
 def test_one_interval_on_paper_for_a_hazard_ratio():

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ivhazards import EstimationError, IVHazardsWarning, compare, ivaalen, ivcox, methods
-from tests.cohorts import cohort, quietly
+from tests.cohorts import cohort
 
 SURV = "Surv(time, status) ~ "
 DATA = cohort(600)
@@ -36,12 +36,9 @@ def test_a_difference_is_estimated_with_a_warning():
         ivaalen(SURV + "b | z", DATA.assign(status=DATA.status * (1 - DATA.z)), method="2sps")
 
 
-def test_a_comparison_says_so_in_each_row():
-    with quietly():
-        table = compare(
-            SURV + "b | z", DATA.assign(status=DATA.status * DATA.z), scale="cox"
-        ).tidy()
-    assert table["note"].str.contains("z = 0 had the event").sum() >= 5
+def test_a_comparison_of_ratios_is_refused_too():
+    with pytest.raises(EstimationError, match="z = 0 had the event"):
+        compare(SURV + "b | z", DATA.assign(status=DATA.status * DATA.z), scale="cox")
 
 
 def test_a_centre_without_events_has_no_standard_error():
