@@ -81,7 +81,7 @@ def test_rare_corners(name, n, seed, tied):
 @given(data=samples)
 @example(data=cohort())
 def test_comparisons(scale, right, data):
-    sound = len(data) > 40
+    sound, right = len(data) > 40, right if scale == "cox" else right.replace("strata", "factor")
     allowed = () if sound else IVHazardsError
     found = attempt(compare, f"Surv(time, status) ~ {right}", data, scale=scale, allowed=allowed)
     if found is not None:
