@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Ordinary:
         """The first coefficients on a standardized design, and their influences."""
         outcome, weights, carried = sample.outcome, sample.weights, self.subdistribution
         if carried:
-            outcome = CarriedOutcome(**(vars(outcome) | {"weights": weights}))
+            outcome = replace(CarriedOutcome(**vars(outcome)), weights=weights)
         model: Cox | LinYing
         if self.additive:
             regression = AdditiveSubdistribution if carried else LinYing
