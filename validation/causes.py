@@ -18,8 +18,8 @@ _AGE = 0.4
 def classes(seed, *, n=2000, shares=(0.15, 0.55, 0.3), leaving=None, sites=0):
     """Compliers have the hazard 0.25 exp(-0.5 x + 0.4 age), and age predicts the arm.
 
-    Follow-up is 2 to 6. The rate of dropout may depend on the "class", the "arm" or "age". With
-    `sites`, those are randomized, and differ in their shares of never-takers.
+    Follow-up is 2 to 6. The rate of dropout may depend on the "class", "arm", "exposure" or "age".
+    With `sites`, those are randomized, and differ in their shares of never-takers.
     """
     rng = np.random.default_rng(seed)
     age, site = uniform(rng, n), rng.integers(max(sites, 1), size=n)
@@ -33,6 +33,7 @@ def classes(seed, *, n=2000, shares=(0.15, 0.55, 0.3), leaving=None, sites=0):
         None: np.full(n, 0.05),
         "class": np.array([0.05, 0.05, 0.5])[kind],
         "arm": np.where(z, 0.05, 0.3),
+        "exposure": np.where(x, 0.3, 0.05),
         "age": 0.15 * np.exp(age),
     }
     end = np.minimum(rng.uniform(2, 6, n), rng.exponential(1 / rates[leaving]))

@@ -115,6 +115,11 @@ class CarriedOutcome(Outcome):
         return Outcome(self.entry, self.time, event, tolerance=self.tolerance)
 
 
+def carrying(outcome: Outcome, weights: Array) -> CarriedOutcome:
+    follow_up = outcome.entry, outcome.time, outcome.event, outcome.competing
+    return CarriedOutcome(*follow_up, tolerance=outcome.tolerance, weights=weights)
+
+
 def carried_risk(timeline: Timeline) -> CarriedRisk:
     assert isinstance(timeline.risk, CarriedRisk)
     return timeline.risk

@@ -178,6 +178,7 @@ def test_numbers_at_risk_beneath_predicted_curves():
     [
         ("arm", [signed, complier_cox], [ivsurvfit], "Follow-up differs by arm"),
         ("class", [ivsurvfit], [signed, complier_cox], "depend on the compliance class"),
+        ("exposure", [], [ivsurvfit, signed, complier_cox], ""),
         ("age", [ivsurvfit, signed], [complier_cox], "depends on covariates"),
     ],
 )

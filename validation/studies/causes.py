@@ -32,7 +32,7 @@ class Member:
 
     def __str__(self):
         shown = {k: v for k, v in self.fitted.options.items() if k not in (*CARRIED, "times")}
-        name = str(Call(self.fitted.function, "", shown, self.fitted.robust))
+        name = str(Call(self.fitted.function, "", shown))
         return f"{name}, {self.label}" if self.label else name
 
 
@@ -102,7 +102,7 @@ LAST = tuple(
     Member(call(ivsurvfit, AGED, **method), "at its last time", _at_the_default_end)
     for method in (CELLS, SIGNED)
 )
-JOINT = call(ivaalen, **BOTH), call(ivaalen, method="dr", **BOTH)
+JOINT = call(ivaalen, **BOTH), call(ivaalen, method="dr", robust=True, **BOTH)
 TWO_CAUSES = partial(r.competing, n=3000, **CAUSES)
 
 GROUPS = {
@@ -138,6 +138,7 @@ GROUPS = {
         ),
         *_compliers("Dropout by class", _curves(CELLS, SIGNED), (PLAIN,), leaving="class"),
         *_compliers("Dropout by arm", _curves(CELLS, SIGNED), (PLAIN, TRUNCATED), leaving="arm"),
+        *_compliers("Dropout by exposure", (), (PLAIN,), leaving="exposure"),
         Design(
             "Dropout by age",
             partial(c.classes, leaving="age"),

@@ -12,6 +12,7 @@ from ..diagnostics import evident_bias
 
 FEW_LEFT = 0.05  # the share of a risk set's start at which a default window ends
 _CLASSES_DIFFER = 0.5  # a typical distance of non-compliers' log hazard from the compliers'
+_EXPLAINED = 1 / 3  # a difference that the exposure shrinks to this share is the exposure's own
 
 
 def last_with(time: Array, weights: Array, share: float) -> float:
@@ -52,14 +53,30 @@ def _matters(fit: Estimator, parts: Array, se: Array) -> bool:
     return evident_bias(fit, parts.sum(keepdims=True), parts[None], se) is not None
 
 
+def _beyond_chance(fit: Estimator, parts: Array) -> bool:
+    return _matters(fit, parts, np.array([ROUNDING]))
+
+
+def _log_ratio(fit: Estimator, arms: Arms, groups: list[Array], until: float) -> Array:
+    """The log ratio of the arms' chances of being followed, within groups with these weights."""
+    arm, parts, spread = arms.encouraged * 1.0, np.zeros(fit.sample.n), ROUNDING
+    for weights in groups:
+        parts += weights.sum() * _selection(fit, arm, weights, until)
+        spread += (weights @ arm) * (weights @ (1 - arm)) / weights.sum()
+    return parts / spread
+
+
 def by_arm(fit: Estimator, arms: Arms, until: float, se: Array, remedy: str) -> list[str]:
     """Non-compliers cancel between the arms only if both are followed alike.
 
     `se` is that of a log hazard ratio.
     """
-    # Half are in each arm, so their mean moves by a quarter of the log ratio of their follow-up.
-    log_ratio = 4 * _selection(fit, arms.encouraged * 1.0, arms.a, until)
-    if not _matters(fit, log_ratio * _CLASSES_DIFFER * (1 / arms.compliers - 1), se):
+    overall = _log_ratio(fit, arms, [arms.a], until)
+    if not _matters(fit, overall * _CLASSES_DIFFER * (1 / arms.compliers - 1), se):
+        return []
+    # Censoring that depends on the exposure alone also differs by arm, and does no harm.
+    within = _log_ratio(fit, arms, [arms.a * arms.exposed, arms.a * ~arms.exposed], until)
+    if abs(within.sum()) < _EXPLAINED * abs(overall.sum()) and not _beyond_chance(fit, within):
         return []
     return [
         "Follow-up differs by arm, so those who don't comply no longer cancel between the arms, "
@@ -71,7 +88,7 @@ def differs_within_arms(fit: Estimator, arms: Arms, until: float) -> bool:
     """Whether censoring differs beyond chance between an arm's non-compliers and its others."""
     defying, members = (arms.exposed != arms.encouraged) * 1.0, (arms.encouraged, ~arms.encouraged)
     parts = (_selection(fit, defying, arms.a * arm, until) for arm in members)
-    return any(_matters(fit, part, np.array([ROUNDING])) for part in parts)
+    return any(_beyond_chance(fit, part) for part in parts)
 
 
 def by_covariates(fit: Estimator, arms: Arms, until: float, se: Array) -> list[str]:

@@ -30,9 +30,9 @@ from ...regression.cox import Cox
 from ...regression.glm import with_intercept
 from ...regression.subdistribution import (
     AdditiveSubdistribution,
-    CarriedOutcome,
     FineGray,
     carried_risk,
+    carrying,
     censoring_timeline,
 )
 from ...wording import count
@@ -64,8 +64,7 @@ def _carried(sample: Sample) -> Sample:
         raise OptionError(
             'hazard="subdistribution" needs the competing events, as in competing="cause == 2".'
         )
-    carried = CarriedOutcome(**{**vars(sample.outcome), "weights": sample.weights})
-    return replace(sample, outcome=carried)
+    return replace(sample, outcome=carrying(sample.outcome, sample.weights))
 
 
 class _Subdistribution(Estimator, Incidence):
@@ -90,7 +89,10 @@ class _Subdistribution(Estimator, Incidence):
         if not timeline.size:
             return []
         design = with_intercept(self._second.design, sample.exposure)[1:]
-        censoring = Cox(timeline, design, sample.weights, name="The check of censoring")
+        try:
+            censoring = Cox(timeline, design, sample.weights, name="The model for censoring")
+        except EstimationError:
+            return ["Censoring could not be checked, as a Cox model for it does not converge."]
         risk, bread = carried_risk(model.timeline), model.score.bread[:p]
         by_eta = bread @ risk.by_censoring_hazard(model.score_by_log_weight())
         by_coef = by_eta @ pick(design, risk.rows).T / self._second.scale[:p, None]
