@@ -55,7 +55,8 @@ instrument alone doesn't identify an effect.
 
 ## Choosing a method
 
-Start from the quantity that you want to report. [Methods](../docs/methods.md) has the equations.
+Start from the quantity that you want to report. Quoted names are values of `method=`, whose default
+is `"g"`. An effect in the exposed must not differ by the instrument, which one-sided trials meet.
 
 | Estimand | Call | It also assumes |
 |---|---|---|
@@ -65,21 +66,20 @@ Start from the quantity that you want to report. [Methods](../docs/methods.md) h
 | Hazard ratio in the exposed | `ivcox` | Right models for the instrument and observed hazard |
 | Hazard ratio in the population | `ivcox`, `"marginal"` | No confounder alters compliance |
 | Hazard ratio given the confounders | `ivcox`, `"2sps"` or `"2sri"` | A rare outcome |
-
-The quoted names are values of `method=`, whose default is `"g"`. An effect in the exposed must not
-differ by the instrument, which is no restriction when only one arm of a trial can be treated.
-
-Then check your design:
+| Compliers' survival, or hazard ratio | `ivsurvfit`, or `ivcox`, `"complier"` | No defiers |
+| Time ratio, always against never treated | `ivaft` | One effect, whenever treatment starts |
 
 | Design | Use | Example |
 |---|---|---|
-| Trial with non-compliance | g, which needs no covariates | [HIP](hip.md), [LIVER](liver.md) |
+| Trial with non-compliance | g, and `ivsurvfit` for the figure | [HIP](hip.md), [LIVER](liver.md) |
+| Switching, or a changing dose | `ivaft` or `ivaalen` g, with `switched()` or `id=` | |
 | Mendelian randomization | g or dr, adjusted for ancestry | [HRS](hrs.md) |
-| Continuous exposure | Any but marginal. For g, centre it | [Vitamin D](vitamin_d.md) |
-| Binary exposure and instrument | Any, including marginal | [Smoking](smoking.md) |
-| Competing risks | `ivaalen`, with `test_competing_risk()` | [HIP](hip.md) |
+| Continuous exposure | g, once centred; dr; or two stages | [Vitamin D](vitamin_d.md) |
+| Binary exposure and instrument | Any | [Smoking](smoking.md) |
+| Competing risks | `ivaalen` with `competing=`, and `predict_incidence()` | [HIP](hip.md) |
 | Weak instrument | g, with `robust_confint()` | [NHEFS](nhefs.md) |
 | Delayed entry, such as age as the time scale | dr, with `Surv(entry, exit, status)` | |
+| Events dated at survey waves | g or dr, with `ties="grouped"` | |
 | Exposure measured in another sample | 2sps, with `first_stage_data=` | |
 | Dropout that depends on the exposure | g, dr or marginal, with `censoring=` | |
 | Survey weights, families or centres | Any, with `weights=` and `cluster=` | |
@@ -102,5 +102,6 @@ they draw only on the part of the exposure that the instrument explains. That is
 allowing for unmeasured confounding. The intention-to-treat row is the effect of a unit of the risk
 score, so it is on another scale.
 
-The [reference](../docs/reference.md) lists every option and result.
+The [reference](../docs/reference.md) lists every option and result, and
+[Methods](../docs/methods.md) has the equations.
 """

@@ -4,6 +4,7 @@ Does screening prevent death from breast cancer? The Health Insurance Plan trial
 half of about 60,000 women, and a third of those stayed away. This page follows Martinussen et al.
 (2017, section 4.3). **The data are synthetic**, and [calibrated](../datasets/hip.md) to that trial.
 Screening truly changes the hazard by -0.00031 a year up to year 6, and by -0.00012 after.
+It has no effect on other causes.
 
 The invitation is the instrument. Randomization frees it of confounding, and we assume that it
 matters only by leading to screening. No control was screened, so the effect among the screened
@@ -12,7 +13,7 @@ needs no assumption about how effects vary between women.
 
 import matplotlib.pyplot as plt
 
-from ivhazards import compare, datasets, ivaalen
+from ivhazards import compare, datasets, ivaalen, ivsurvfit
 
 hip = datasets.load_hip()
 deaths = hip.assign(women=1, breast_cancer=hip.cause == 1, other_cause=hip.cause == 2)
@@ -38,28 +39,47 @@ print((1e5 * rows[["estimate", "conf_low", "conf_high"]]).round(1))
 The crude comparison is confounded. Intention to treat is valid, but is the effect of an invitation,
 diluted by those who ignored it. The G-estimate is the effect of screening on the women who were
 screened. With two thirds attending, it is about one and a half times as large.
+
+## Both causes of death
+
+Most deaths have other causes. The fits above treat those as censoring, which is right only if
+screening leaves their hazard alone. The paper tests that, in its Figure 4.
 """
 
-fit = ivaalen(formula, hip, max_time=10)
-print(fit.summary())
-
-"""
-## The competing risk
-
-Most deaths have other causes. The estimate is a causal effect only if screening leaves the hazard
-of those alone, and that can be tested.
-"""
-
-competing = fit.test_competing_risk("cause == 2")
-print(competing)
-competing.plot().set(title="Deaths from other causes (synthetic HIP data)", xlabel="Years")
+test = ivaalen(formula, hip, max_time=10).test_competing_risk("cause == 2")
+print(test)
+test.plot().set(title="Deaths from other causes (synthetic HIP data)", xlabel="Years")
 plt.show()
 
 """
 ![The test process among resampled ones, on synthetic data](figures/hip-competing-risk.png)
 
-This is the paper's Figure 4. The observed process looks like those drawn under the null, so nothing
-speaks against the assumption.
+The observed process looks like those drawn under the null. But a test can miss an effect, and
+`competing=` does without the assumption, by fitting both causes together.
+"""
+
+fit = ivaalen(formula, hip, competing="cause == 2", max_time=10)
+print(fit.summary())
+
+"""
+The effect on breast cancer hardly moves, and there is no sign of one on other causes.
+
+## The risk of dying of breast cancer
+
+A hazard is a rate among the living. The chance of dying of breast cancer, when other deaths can
+come first, is the cumulative incidence.
+"""
+
+print(fit.predict_incidence([0, 1], times=[5, 10]))
+ax = fit.predict_incidence([0, 1]).plot(at_risk=True)
+ax.set(title="Death from breast cancer (synthetic HIP data)", xlabel="Years")
+plt.show()
+
+"""
+![Cumulative incidence with and without screening, on synthetic data](figures/hip-incidence.png)
+
+By year 10, screening prevents about 2 deaths from breast cancer among 1,000 women. The curve with
+screening is for all women, so it assumes that those who refused would have gained as much.
 
 ## An effect that changes with time
 
@@ -93,6 +113,23 @@ plt.show()
 """
 ![The cumulative effect of screening, on synthetic data](figures/hip-piecewise.png)
 
-With so rare an event, B(t) is close to a difference in risks: by year 10, screening has prevented
-about 2 deaths from breast cancer among 1,000 women screened.
+## The women who accept an invitation
+
+The compliers are the women who are screened if invited. `ivsurvfit` gives their survival with and
+without screening, and needs no model for the hazard. It has no notion of competing events, so the
+outcome here is death from any cause.
+"""
+
+compliers = ivsurvfit("Surv(time, cause > 0) ~ screened | invited", hip, times=[5, 10])
+print(compliers.summary())
+compliers.plot().set(title="Death from any cause (synthetic HIP data)", xlabel="Years")
+plt.show()
+
+"""
+![The compliers' and the arms' survival, on synthetic data](figures/hip-compliers.png)
+
+The compliers outlive the arms that they come from, screened or not, because those who refuse are
+sicker. Breast cancer causes 8% of the deaths, so its reduction is lost in the noise of the rest.
+The bounds are for all women and assume nothing of those who refuse, which is why they are so wide.
+[Competing risks and compliers](../docs/causes.md) has the methods and their limits.
 """

@@ -227,7 +227,7 @@ class CauseSpecific(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, Inci
         return self.max_time
 
     def curve_notes(self, exposures: Array) -> list[str]:
-        meaning = "Competing events can happen: survival is freedom from an event of either cause."
+        meaning = "A competing event can come first. Survival is freedom from either cause."
         return [meaning, *self._total.curve_notes(exposures)]
 
     def survival(self, exposure: Array, times: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The compliers' survival with and without a binary exposure (Abadie 2002).
+"""The compliers' survival with and without a binary exposure.
 
 Compliers are exposed if and only if the instrument encourages it. Nobody may do the opposite. The
 exposed are always-takers in one arm, and always-takers and compliers in the other, so subtracting
