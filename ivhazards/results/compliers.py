@@ -62,10 +62,12 @@ class ComplierSurvival(SurvivalCurves):
         self._uncertainty = errors = uncertainty(
             specification.variance, sample, specification.refit(fit)
         )
-        if times is None:
-            times = np.linspace(0, fit.default_end(), 51)
-        found = self._predict(self._within(times, "times"))
         notes = [*fit.account.notes, *errors.notes(), *specification.design.notes]
+        if times is None:
+            times, (end, reason) = np.linspace(0, fit.default_end(), 51), fit.limit()
+            if times[-1] == end < sample.outcome.end:
+                notes.insert(0, f"The curves end at time {end:.4g}, after which {reason}.")
+        found = self._predict(self._within(times, "times"))
         if np.abs(found[0] - found[0].clip(0, 1)).max() > ROUNDING:
             notes.append("A curve leaves [0, 1] at some times, and is cut there.")
         super().__init__(sample, self._exposures, times, found, level, errors.df, notes)

@@ -124,6 +124,18 @@ def test_labels_and_a_discouraging_instrument_change_no_number():
     assert_allclose(complier_cox(AGED, named).coef, complier_cox(AGED, TRIAL).coef)
 
 
+def test_default_times_stop_where_a_cell_does_and_say_so():
+    always = (TRIAL.z == 0) & (TRIAL.x == 1)
+    data = TRIAL.assign(time=TRIAL.time.mask(always, 1.0), status=TRIAL.status.mask(always, 0))
+    curves = ivsurvfit(PLAIN, data)
+    assert curves.tidy()["time"].max() == 1 and "The curves end at time 1" in words(curves)
+
+
+def test_fine_gray_warns_of_a_common_outcome():
+    with pytest.warns(IVHazardsWarning, match="Fine-Gray estimates are approximations"):
+        ivcox(FIRST, causes.subdistribution(0, rate=0.16, ratio=True), **CARRIED)
+
+
 def test_one_sided_and_perfect_compliance_are_ordinary():
     data = causes.classes(0, n=500, shares=(0, 0.7, 0.3))
     curves = ivsurvfit(AGED, data, times=2)

@@ -159,7 +159,7 @@ class _Additive(_Subdistribution, AdditiveEstimator, DirectEffect):
 
 
 class _Proportional(_Subdistribution, CoxSecondStage):
-    regression = FineGray
+    regression, rare = FineGray, CoxControlFunction.rare
 
     def __init__(
         self, sample: Sample, nuisance: NuisanceModels, *, ties: str = "breslow", **options: Any
@@ -168,6 +168,16 @@ class _Proportional(_Subdistribution, CoxSecondStage):
             raise OptionError('hazard="subdistribution" has only Breslow\'s ties. Leave out ties.')
         super().__init__(_carried(sample), nuisance, ties=ties, **options)
         self._describe()
+
+    @classmethod
+    def data_cautions(cls, sample: Sample) -> list[str]:
+        if (share := np.average(sample.outcome.event, weights=sample.weights)) <= cls.rare:
+            return []
+        return [
+            "Two-stage Fine-Gray estimates are approximations for a rare outcome, and "
+            f"{share:.1%} of the subjects had the event. The estimate may be biased, usually "
+            "towards no effect. ivaalen() with the same options needs no rare outcome."
+        ]
 
     def diagnose(self, se: Array) -> list[str]:
         return self._censoring_cautions(se) + grouping_caution(self, se, ratio=True)
@@ -183,7 +193,6 @@ class AdditiveControlFunction(_Additive):
 
 class FineGrayControlFunction(_Proportional):
     second_stage = ControlFunction
-    rare = CoxControlFunction.rare
 
 
 class _Substituted(_Subdistribution):
