@@ -26,7 +26,8 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = myst_dmath_allow_space = False
 myst_heading_anchors = 4
-smartquotes = add_module_names = False
+smartquotes_action = "D"  # dashes, but no curled quotes around an option's value
+add_module_names = False
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

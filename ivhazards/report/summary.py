@@ -90,7 +90,8 @@ class Table:
         return replace(self, rows=rows)._format("simple", room=room)
 
     def html(self) -> str:
-        return str(self._format("unsafehtml", html.escape))
+        # A notebook aligns every cell to the right unless it is told otherwise.
+        return self._format("unsafehtml", html.escape).replace("<td>", '<td style="text-align: left">')
 
     def markdown(self) -> str:
         return self._format("pipe", _markdown)
@@ -110,7 +111,8 @@ class Remarks:
         return "\n".join(_wrap(item, "- ") for item in self.items)
 
     def html(self) -> str:
-        return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in self.items) + "</ul>"
+        items = (re.sub("`([^`]+)`", r"<code>\1</code>", html.escape(item)) for item in self.items)
+        return "<ul>" + "".join(f"<li>{item}</li>" for item in items) + "</ul>"
 
     def markdown(self) -> str:
         return "\n".join(f"- {_markdown(item)}" for item in self.items)

@@ -19,7 +19,9 @@ from ivhazards import (
     compare,
     datasets,
     ivaalen,
+    ivaft,
     ivcox,
+    pool,
 )
 from ivhazards.estimators.review.balance import Components
 from ivhazards.estimators.review.ordinary import Ordinary
@@ -209,3 +211,27 @@ def test_the_checks_say_when_the_data_are_synthetic():
     fitted = ivaalen("Surv(time, status) ~ diabetes | risk_score + age", datasets.load_hrs())
     for shown in fitted.balance(), fitted.balance().summary(), fitted.test_endogeneity():
         assert repr(shown).count("The data are synthetic.") == 1
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "cause"),
+    [(ivaalen, {}, "this one changes"), (ivaft, {"censor_time": "censor_time"}, "no time ratio")],
+)
+def test_a_trial_with_switching_has_only_balance(function, options, cause):
+    trial = datasets.load_crossover()
+    fitted = function("Surv(time, status) ~ switched(treated, switch_time) | arm", trial, **options)
+    found, late = fitted.balance("censor_time"), trial.censor_time
+    share = pd.Series(fitted._sample.exposure[0], fitted._sample.rows)
+    want = late.groupby(trial.arm).mean().diff()[1] / share.groupby(trial.arm).mean().diff()[1]
+    assert_allclose(found.tidy().estimate[1], want / late.std(ddof=0))
+    assert "averaged over" in repr(found)
+    for member in fitted.test_endogeneity, fitted.by_instrument:
+        with pytest.raises(OptionError, match=cause):
+            member()
+    assert_allclose(pool([fitted, fitted]).se, fitted.se)
+
+
+@pytest.mark.parametrize("method", ["g", "dr"])
+def test_competing_events_leave_the_ordinary_cause_specific_fit_as_it_is(method):
+    both = (fit(AALEN[method], DATA, competing=given) for given in ("cause == 2", False))
+    assert_allclose(*(f.test_endogeneity().tidy().estimate[1] for f in both))

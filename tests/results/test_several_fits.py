@@ -194,3 +194,12 @@ def test_both_say_when_the_data_are_synthetic():
         fits = [ivcox(f"Surv(time, status) ~ {right}", liver)] * 2
     for result in pool(fits), scan({"death": "Surv(time, status)"}, right, liver):
         assert repr(result).count("The data are synthetic.") == 1
+
+
+def test_a_scan_of_an_exposure_that_changes_shares_nothing_that_depends_on_follow_up():
+    trial, right = datasets.load_crossover(), "switched(treated, switch_time) | arm"
+    trial = trial.assign(early=trial.status * (trial.time < trial.time.median()))
+    outcomes = {name: f"Surv(time, {name})" for name in ("status", "early")}
+    want = [fit((ivaalen, f"{left} ~ {right}", {}), trial).tidy() for left in outcomes.values()]
+    found = scan(outcomes, right, trial, scale="aalen").tidy()
+    assert_allclose(found[["estimate", "std_error"]], pd.concat(want)[["estimate", "std_error"]])
