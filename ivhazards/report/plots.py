@@ -20,6 +20,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _BLUE, _RED = COLOURS[:2]
 _GREY = "#777777"
 _DASHES = ("-", "--", "-.", ":")
+_MARGIN = 0.01  # as a share of the figure
 _WIDEST = 8  # an interval is drawn whole up to this many times the median width
 _LARGEST = 200  # a log ratio that an axis can still hold
 
@@ -66,15 +67,19 @@ def _finish(ax: Axes, drop: float = 0.0) -> Axes:
 
 
 def _make_room(ax: Axes, outside: Sequence[Artist]) -> None:
-    """Shrink the axes to keep these on the page, unless the figure's layout will."""
+    """Shrink the axes to keep these on the page and off other axes, unless the figure's layout will."""
     figure = ax.figure.figure
     if figure.get_layout_engine() is not None:
         return
     boxes = [a.get_window_extent().transformed(figure.transFigure.inverted()) for a in outside]
     (left, bottom), (right, top) = ax.get_position().get_points()
-    left += max(0.0, 0.01 - min(box.x0 for box in boxes))
-    bottom += max(0.0, 0.01 - min(box.y0 for box in boxes))
-    right -= max(0.0, max(box.x1 for box in boxes) - 0.99)
+    others = [other.get_position() for other in figure.axes if other is not ax]
+    west = max((box.x1 for box in others if box.x1 <= left), default=0.0) + _MARGIN
+    south = max((box.y1 for box in others if box.y1 <= bottom), default=0.0) + _MARGIN
+    east = right if any(box.x0 >= right for box in others) else 1 - _MARGIN
+    left += max(0.0, west - min(box.x0 for box in boxes))
+    bottom += max(0.0, south - min(box.y0 for box in boxes))
+    right -= max(0.0, max(box.x1 for box in boxes) - east)
     if left < right and bottom < top:
         ax.set_position((left, bottom, right - left, top - bottom))
         ax.set_in_layout(True)

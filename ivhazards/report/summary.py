@@ -91,7 +91,9 @@ class Table:
 
     def html(self) -> str:
         # A notebook aligns every cell to the right unless it is told otherwise.
-        return self._format("unsafehtml", html.escape).replace("<td>", '<td style="text-align: left">')
+        return self._format("unsafehtml", html.escape).replace(
+            "<td>", '<td style="text-align: left">'
+        )
 
     def markdown(self) -> str:
         return self._format("pipe", _markdown)

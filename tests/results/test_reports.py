@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ivhazards import compare, datasets, ivaalen, ivcox
-from ivhazards.report.numbers import number
+from ivhazards import compare, datasets, ivaalen, ivcox, scan
+from ivhazards.report import plots
+from ivhazards.report.numbers import interval, number
 from tests.cohorts import AALEN, COX, MODELS, cohort, fit, quietly
 
 matplotlib.use("Agg")
@@ -94,6 +95,9 @@ PLOTS = {
     "varying": lambda: fit(COX["marginal varying"], DATA),
     "two profiles": lambda: fit(MODELS["cox g modified"], DATA),
     "comparison": lambda: compare(ODD_FORMULA, ODD_DATA),
+    "balance": lambda: fit(AALEN["g"], ODD_DATA).balance(f"age + `{ODD}`"),
+    "by instrument": lambda: fit(AALEN["g instruments"], DATA).by_instrument(),
+    "scan": lambda: scan({ODD: "Surv(time, status)", "none": "Surv(time, 0)"}, "x | z", DATA),
 }
 
 
@@ -106,6 +110,43 @@ def test_every_plot_draws_on_the_axes_given(name):
         assert PLOTS[name]().plot(ax=ax) is ax
     figure.canvas.draw()
     assert ax.get_xlabel() and len(ax.lines) >= 2 and len(plt.get_fignums()) == 1
+    for artist in filter(None, [ax.get_legend(), *ax.texts]):
+        box = artist.get_window_extent()
+        assert box.y0 >= 0 and box.x1 <= figure.bbox.x1 and not box.overlaps(ax.bbox)
+
+
+def test_a_forest_plot_prints_each_row_beside_it():
+    with quietly():
+        table = compare("Surv(time, status) ~ b | z", DATA)
+    rows, ax = table.tidy(exponentiate=True), table.plot()
+    want = [f"{number(r.estimate)} {interval(r.conf_low, r.conf_high)}" for r in rows.itertuples()]
+    assert [(text.get_text(), text.xy[1]) for text in ax.texts] == [
+        (text, row) for row, text in enumerate(want)
+    ]
+
+
+def test_the_intention_to_treat_row_is_set_apart_when_its_unit_is_another():
+    with quietly():
+        ax = compare("Surv(time, status) ~ x | I(s / 100)", DATA).plot()
+    places = dict(zip([t.get_text() for t in ax.get_yticklabels()], ax.get_yticks(), strict=True))
+    assert places.pop("Intention to treat") > max(places.values()) + 1
+    assert ax.texts[0].get_text().startswith("per unit of I(s") and ax.get_xlim()[1] < 3
+
+
+@pytest.mark.parametrize("wide", [[2, 1e-9, 1e9], [2, 0, np.inf], [np.inf, 0, np.inf]])
+def test_one_very_wide_interval_ends_in_arrows(wide):
+    limits = np.array([[1.2, 1, 1.5], [1.1, 0.9, 1.3], wide]).T
+    ax = plots.forest(None, "abc", limits, [True] * 3, "Ratio", True)
+    assert 0.1 < ax.get_xlim()[0] < ax.get_xlim()[1] < 20
+    assert {"<", ">"} < {line.get_marker() for line in ax.lines}
+
+
+@pytest.mark.parametrize("kind", ["forest", "leave_one_out"])
+def test_the_forest_plots_of_instruments_end_with_the_weighted_estimate(kind):
+    result = fit(AALEN["g instruments"], DATA).by_instrument()
+    printed = [text.get_text().split()[0] for text in result.plot(kind).texts]
+    rows = result.tidy() if kind == "forest" else result.leave_one_out()
+    assert printed == [*map(number, [*rows.estimate, result.estimates().estimate["ivw"]])]
 
 
 def test_the_path_that_is_drawn_is_the_estimate():
@@ -113,3 +154,15 @@ def test_the_path_that_is_drawn_is_the_estimate():
     lines = {line.get_label(): line for line in fitted.plot().lines}
     assert_allclose(lines["Estimate"].get_ydata()[1:-1], fitted.cumulative()["estimate"])
     assert_allclose(lines["Constant effect"].get_ydata(), [0, 2.5 * fitted.coef["x"]])
+
+
+def test_nothing_spills_onto_the_other_axes_of_a_figure():
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(2, 2, figsize=(11, 8))
+    for ax, name in zip(axes.flat, ["interval", "path", "set", "interval"], strict=True):
+        with quietly():
+            PLOTS[name]().plot(ax=ax)
+    figure.canvas.draw()
+    outside = [a for ax in axes.flat for a in filter(None, [ax.get_legend(), *ax.texts])]
+    assert not any(a.get_window_extent().overlaps(ax.bbox) for a in outside for ax in axes.flat)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...regression.added import AddedCox, AddedLinYing
 from ...regression.cox import Cox
 from ...regression.glm import independent, standardized
 from ...regression.lin_ying import LinYing
-from ...regression.subdistribution import AdditiveSubdistribution, CarriedOutcome, FineGray
+from ...regression.subdistribution import AdditiveSubdistribution, FineGray, carrying
 from ..additive.base import AdditiveEstimator
 from ..additive.grouped import GroupedDoublyRobust, GroupedG
 from ..base import Estimator
@@ -65,7 +65,7 @@ class Ordinary:
         """The first coefficients on a standardized design, and their influences."""
         outcome, weights, carried = sample.outcome, sample.weights, self.subdistribution
         if carried:
-            outcome = replace(CarriedOutcome(**vars(outcome)), weights=weights)
+            outcome = carrying(outcome, weights)
         model: Cox | LinYing
         if self.additive:
             regression = AdditiveSubdistribution if carried else LinYing
