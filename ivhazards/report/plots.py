@@ -67,7 +67,7 @@ def _finish(ax: Axes, drop: float = 0.0) -> Axes:
 
 
 def _make_room(ax: Axes, outside: Sequence[Artist]) -> None:
-    """Shrink the axes to keep these on the page and off other axes, unless the figure's layout will."""
+    """Shrink the axes to keep these on the page and off other axes, unless a layout will."""
     figure = ax.figure.figure
     if figure.get_layout_engine() is not None:
         return
