@@ -92,7 +92,7 @@ def _model(fit: Fit) -> dict[str, Any]:
         "the adjustment": ", ".join(design.roles.covariates) or "none",
         "the list of terms": ", ".join(map(str, fit._index)),
         "variance": specification.variance,
-        **{key: value for key, value in plain.items() if key not in WINDOW},
+        **{key: value for key, value in plain.items() if key not in WINDOW or value == "all"},
         **{key: "".join(text.split()) for key, text in specification.given.items()},
         **{key: "given" for key, value in present.items() if value is not None},
     }
@@ -100,10 +100,9 @@ def _model(fit: Fit) -> dict[str, Any]:
 
 def _check_windows(fits: list[Fit]) -> None:
     for key in WINDOW:
-        ends = [fit._account.chosen.get(key) for fit in fits]
-        if len(set(ends)) > 1:
-            times = [end for end in ends if isinstance(end, float)]
-            shown = sorted({f"{end:.6g}" if end in times else '"all"' for end in ends})
+        times = sorted({fit._account.chosen.get(key) or np.inf for fit in fits})
+        if len(times) > 1:
+            shown = [f"{time:.6g}" for time in times]
             # Rounded down, so that it lies within every fit's reach.
             unit = 10.0 ** (np.floor(np.log10(min(times))) - 3)
             raise OptionError(

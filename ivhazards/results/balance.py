@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..errors import UnstableEstimateWarning, warn
 from ..estimators.review.balance import Components
 from ..numerics.arrays import Array
 from ..report import numbers, plots
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = "ordinary", "instrument"
+_FEW_ROWS = 30  # below this, robust standard errors are much too small
 
 
 class Balance(Summarized):
@@ -37,6 +39,17 @@ class Balance(Summarized):
         (self._variables, self._exposures), (self._coef, self._se) = labels, estimates
         self._adjusted, self._nobs = components.adjusted, components.nobs
         self._df, (self._cautions, self._notes) = df, remarks
+        gappy = [
+            (v, n) for v, n in zip(self._variables, self._nobs, strict=True) if n < components.n
+        ]
+        if gappy:
+            counts = "; ".join(f"{variable}, {n:,}" for variable, n in gappy)
+            self._notes.insert(0, f"Of {components.n:,} rows, these are known in fewer: {counts}.")
+        if few := ", ".join(variable for variable, n in gappy if n < _FEW_ROWS):
+            self._cautions.append(
+                f"With fewer than {_FEW_ROWS} known values, the intervals for {few} are unreliable."
+            )
+            warn(self._cautions[-1], UnstableEstimateWarning)
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
         """A fit's `tidy()` columns for each `variable` and `method`, with `adjusted` and `nobs`.

@@ -72,6 +72,7 @@ class Scan(Summarized):
                 rows.append((label, *estimate, found.df, found.nobs, found.n_events, found.note))
         columns = ["outcome", "term", "coef", "se", "df", "nobs", "n_events", "note"]
         self._rows = pd.DataFrame(rows, columns=columns)
+        self._rows[["nobs", "n_events"]] = self._rows[["nobs", "n_events"]].apply(pd.to_numeric)
 
     def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """A fit's `tidy()` columns for each `outcome`, with `nobs, n_events, q_value, note`.

@@ -102,6 +102,12 @@ def test_outside_variables_are_adjusted_and_covariates_are_not(right, options):
         assert set(rows["nobs"]) == {DATA[column].count()}
 
 
+def test_a_variable_with_few_known_values_is_warned_of():
+    with pytest.warns(IVHazardsWarning, match="fewer than 30 known values.*for rare are"):
+        found = fit(AALEN["g"], DATA.assign(rare=DATA.y[:12])).balance("rare + gappy")
+    assert "rare, 12; gappy, 240" in repr(found)
+
+
 def test_the_default_is_the_covariates():
     fitted = fit(AALEN["g"], DATA)
     pd.testing.assert_frame_equal(fitted.balance().tidy(), fitted.balance("age + sex").tidy())

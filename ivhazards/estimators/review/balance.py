@@ -29,7 +29,7 @@ class Components:
     """
 
     def __init__(self, variables: Array, sample: Sample) -> None:
-        self._variables = variables
+        self._variables, self.n = variables, sample.n
         self.nobs = (~np.isnan(variables)).sum(axis=1)
         self.adjusted = np.zeros(len(variables), dtype=bool)
         for alike, _, values, present in self._patterns(sample):
