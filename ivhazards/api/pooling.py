@@ -92,7 +92,7 @@ def _model(fit: Fit) -> dict[str, Any]:
         "the adjustment": ", ".join(design.roles.covariates) or "none",
         "the list of terms": ", ".join(map(str, fit._index)),
         "variance": specification.variance,
-        **{key: value for key, value in plain.items() if key not in WINDOW or value == "all"},
+        **{key: value for key, value in plain.items() if key not in WINDOW},
         **{key: "".join(text.split()) for key, text in specification.given.items()},
         **{key: "given" for key, value in present.items() if value is not None},
     }

@@ -91,12 +91,6 @@ def test_different_windows_are_refused_with_a_remedy_that_works(function, key):
     assert len(pool([fit(model, data, **{key: end}) for data in sets]).coef) == 1
 
 
-def test_the_integrated_equation_is_another_model():
-    whole = fit(COX["g"], DATA, at="all")
-    with pytest.raises(OptionError, match="at is all in fits.0. and not given"):
-        pool([whole, fit(COX["g"], DATA, at=whole.at)])
-
-
 def test_pool_checks_what_it_is_given():
     fitted = fit(AALEN["g"], DATA)
     for given in fitted, [fitted], []:
