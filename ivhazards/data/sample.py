@@ -11,6 +11,7 @@ import numpy as np
 from ..caching import cached
 from ..errors import DataError
 from ..numerics.arrays import Array, centred, products, take_fields
+from ..numerics.levels import Levels, levels_of
 from .episodes import Episodes
 from .outcome import Outcome
 
@@ -62,6 +63,11 @@ class Subjects:
         rows = self.modifiers
         new = [j for j, row in enumerate(rows) if not (rows[:j] == row).all(axis=1).any()]
         return rows[[j for j in new if (rows[j] != 1).any()]]
+
+    @cached
+    def levels(self) -> Levels | None:
+        """The subjects in each level of the modifiers, if those are factors."""
+        return None if self.modifiers is None else levels_of(self.varying_modifiers)
 
     @property
     def modified_instruments(self) -> Array:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 
 from ..caching import cached
 from ..data.sample import Sample
 from ..errors import EstimationError
-from ..influence.recursion import Recursion
+from ..influence.recursion import Recursion, Strands, influence_on_each, strands_of
 from ..numerics.arrays import Array, distinct, sum_to, thin
 from ..numerics.timeline import Timeline
 from .process import Process
@@ -27,7 +28,7 @@ class CumulativeEffect:
         timeline: Timeline,
         increments: Array,
         scale: Array,
-        recursion: Callable[[], Recursion],
+        recursion: Callable[[], Recursion | Strands],
         window: Array,
         first: int = 0,
     ) -> None:
@@ -37,7 +38,7 @@ class CumulativeEffect:
         self._slot = slice(first, first + len(scale))
 
     @cached
-    def recursion(self) -> Recursion:
+    def recursion(self) -> Recursion | Strands:
         return self._recursion()
 
     @cached
@@ -45,11 +46,19 @@ class CumulativeEffect:
         """The times at which the path jumps."""
         return self.timeline.times[distinct(self.timeline.case_steps)]
 
+    @cached
+    def _breadth(self) -> int:
+        """A measure of the work at each grid time, which grows with the variables and levels."""
+        strands = strands_of(self.recursion)
+        own = strands.strand(0).recursion
+        return prod(own.direct[0].shape) * strands.count**2 * max(1, strands.count // own.width)
+
     def grid(self, until: float = np.inf) -> Array:
         """The jump times, thinned to at most 2,000, or to 200 for the largest equations."""
-        a, c = self.recursion.direct[0].shape
         times = self.times[self.times <= until]
-        return times[thin(len(times), 200 if a * c > min(1000, 5e7 / self.sample.n) else 2000)]
+        return times[
+            thin(len(times), 200 if self._breadth > min(1000, 5e7 / self.sample.n) else 2000)
+        ]
 
     def at(self, times: Array) -> Array:
         return sum_to(self.increments)[:, self._steps(times) + 1]
@@ -73,11 +82,8 @@ class CumulativeEffect:
     def slope_influence(self, edges: Array) -> Array:
         """The influences on those slopes, as (effects, pieces, subjects)."""
         shares, inside, person_time = self._pieces(edges)
-        sample, p = self.sample, len(self._scale)
-        coordinates = np.eye(self._slot.stop)[self._slot] / self._scale
-        by_increment = coordinates[:, None, :, None] * shares[:, None]
-        influence = self.recursion.influence_on(by_increment.reshape(-1, *by_increment.shape[2:]))
-        influence = influence.reshape(p, len(shares), -1)
+        sample = self.sample
+        influence = influence_on_each(self.recursion, self._slot, shares) / self._scale[..., None]
         # The numbers at risk and the person-time move with the weights too.
         direct = self.timeline.risk.integrals(self.increments[:, None] * inside)
         direct -= (self.increments @ shares.T)[:, :, None] * person_time
@@ -108,4 +114,4 @@ class CumulativeEffect:
         )
 
     def _steps(self, times: Array) -> Array:
-        return np.searchsorted(self.timeline.times, times, side="right") - 1
+        return self.timeline.steps_by(times)

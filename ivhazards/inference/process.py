@@ -6,36 +6,99 @@ one of its subjects enters or leaves. So each sum over units is a running sum ov
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..caching import cached
 from ..errors import EstimationError
-from ..influence.recursion import Recursion
-from ..influence.steps import StepInfluence
-from ..numerics.arrays import BLOCK, Array, chunks, pick, products, sum_by, sum_to
-from ..numerics.risk_sets import RiskSets
+from ..influence.fitted_values import NuisanceCoefficients
+from ..influence.recursion import Recursion, Strand, Strands, strands_of
+from ..influence.running import Accrual, features
+from ..influence.steps import Adjoint, Each
+from ..numerics.arrays import BLOCK, Array, chunks, pick, sum_by, sum_to
+from ..numerics.levels import members
+from ..numerics.progress import progress
+from ..numerics.risk_sets import Factors
 
 _UNUSED = 1e-10  # a singular value of unit-length loadings that is rounding error
-_RUN = 32  # grid times handled by one matrix product
+_CANCELLED = 1e-13  # a share of another coordinate's variance that is rounding error
+_RUN = 32  # grid times handled by one matrix product, for a single coordinate
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some coordinates of the vector, which only the subjects `rows` have, and their loadings.
+
+    `values` gives them for positions among `rows`.
+    """
+
+    rows: Array
+    loadings: Array
+    values: Callable[[Array], Array]
+
+    def of(self, rows: Array) -> Array | None:
+        """The coordinates of any subjects, or None if none of them has any."""
+        position = np.searchsorted(self.rows, rows).clip(max=len(self.rows) - 1)
+        inside = self.rows[position] == rows
+        if not inside.any():
+            return None
+        own = self.values(position[inside])
+        if inside.all():
+            return own
+        values = np.zeros((len(own), len(rows)))
+        values[:, inside] = own
+        return values
+
+
+@dataclass(frozen=True)
+class _Subjects:
+    """When subjects enter and leave, their vectors, and the loadings (d, grid, width) for those.
+
+    A vector holds `settled` coordinates for the time at risk, as many for afterwards, `moving` ones
+    that last only while at risk, and fixed ones.
+    """
+
+    enter: Array
+    leave: Array
+    vectors: Array
+    loadings: Array
+    settled: int
+    moving: int
 
 
 @dataclass(frozen=True)
 class _Changes:
-    """Changes in the vectors of some units, in order of time, with the vectors after them."""
+    """Changes in the vectors of some units, in order of time."""
 
     unit: Array
     when: Array
     change: Array
-    after: Array
+    loadings: Array
 
-    def runs(self, size: int) -> Iterator[tuple[slice, list[tuple[slice, Array]]]]:
-        """Runs of grid times, each with its changes and which have happened by each time."""
-        for times in chunks(size, 1, _RUN):
-            low, high = np.searchsorted(self.when, [times.start, times.stop])
+    @cached
+    def after(self) -> Array:
+        """The unit's vector after each change."""
+        order = np.argsort(self.unit, kind="stable")
+        running, unit = sum_to(pick(self.change, order)), self.unit[order]
+        after = running[:, 1:] - pick(running, np.searchsorted(unit, unit))
+        return pick(after, np.argsort(order))
+
+    def runs(self) -> Iterator[tuple[slice, slice, list[tuple[slice, Array]]]]:
+        """Runs of grid times, with the changes that precede each and those inside it.
+
+        The latter come with which of them have happened by each time.
+        """
+        d, size, _ = self.loadings.shape
+        done = 0
+        for times in chunks(size, min(d, 8), _RUN):
+            low, high = np.searchsorted(self.when, [times.start + 1, times.stop])
             grid = np.arange(times.start, times.stop)[:, None]
-            yield times, [(s, self.when[s] <= grid) for s in chunks(high, 1, 2048, first=low)]
+            inside = [(s, self.when[s] <= grid) for s in chunks(high, 1, 2048, first=low)]
+            yield times, slice(done, low), inside
+            done = low
 
 
 class Process:
@@ -46,178 +109,222 @@ class Process:
 
     def __init__(
         self,
-        recursion: Recursion,
+        recursion: Recursion | Strands,
         slot: slice,
         grid: Array,
         cluster: Array | None,
         extra: Array | None = None,
     ) -> None:
-        self._recursion, self._grid, self._cluster = recursion, grid, cluster
-        self._extra = np.zeros((0, recursion.subjects)) if extra is None else extra
+        strands = strands_of(recursion)
+        subjects, self._cluster = strands.strand(0).recursion.subjects, cluster
+        self._extra = np.zeros((0, subjects)) if extra is None else extra
+        self._shape = slot.stop - slot.start, len(grid)
+        self._enter, self._leave, self._level = np.zeros((3, subjects), dtype=np.intp)
+        self._settled: list[_Part] = []
+        self._moving: list[_Part] = []
+        self._staged: dict[tuple[int, ...], tuple[NuisanceCoefficients, Array]] = {}
+        for strand in strands:
+            self._add(strand, slot, strand.latest(grid))
+        self._settled = _merged(self._settled)
+        staged = [np.zeros((*self._shape, 0)), *(each for _, each in self._staged.values())]
+        self._staged_basis, fixed = _shorten(np.concatenate(staged, axis=-1))
+        self._fixed = np.concatenate([fixed, np.zeros((*self._shape, len(self._extra)))], axis=-1)
+
+    def variance(self) -> Array:
+        """The variance of each coordinate at each grid time."""
+        variance = np.zeros(self._shape)
+        for changes in self._changes(None, "Standard errors over time"):
+            after, gram = changes.after, np.zeros(2 * changes.change.shape[:1])
+            before = after - changes.change
+            for times, earlier, parts in changes.runs():
+                gram += after[:, earlier] @ after[:, earlier].T
+                gram -= before[:, earlier] @ before[:, earlier].T
+                loadings = changes.loadings[:, times]
+                variance[:, times] += (_times(loadings, gram) * loadings).sum(axis=-1)
+                for part, happened in parts:
+                    new, old = (_times(loadings, v[:, part]) for v in (after, before))
+                    variance[:, times] += ((new**2 - old**2) * happened).sum(axis=-1)
+        return np.where(variance > _CANCELLED * variance.max(axis=0).clip(0), variance, 0.0)
+
+    def draws(self, n: int, seed: int) -> tuple[Array, Array]:
+        """`n` draws of the path (coordinates, times, n) and of the extra estimates."""
+        rng = np.random.default_rng(seed)
+        paths, extra = np.zeros((*self._shape, n)), np.zeros((len(self._extra), n))
+        for changes in self._changes(max(256, 16 * BLOCK // n), "Resampling"):
+            multipliers = rng.standard_normal((changes.unit.max() + 1, n))
+            change, state = changes.change, np.zeros((len(changes.change), n))
+            for times, earlier, parts in changes.runs():
+                for part in chunks(earlier.stop, n, 2 * BLOCK, earlier.start):
+                    state += change[:, part] @ multipliers[changes.unit[part]]
+                loadings = changes.loadings[:, times]
+                paths[:, times] += _times(loadings, state)
+                for part, happened in parts:
+                    moves = _times(loadings, change[:, part]) * happened
+                    paths[:, times] += _times(moves, multipliers[changes.unit[part]])
+            extra += state[len(state) - len(extra) :]
+        return paths, extra
+
+    def _add(self, strand: Strand, slot: slice, grid: Array) -> None:
+        """Add a recursion's parts of the vector, and its loadings on the earlier models."""
+        recursion = strand.recursion
         if recursion.product_integral is None:
             raise EstimationError(
                 "The cumulative effect is too unstable for limits or tests over time. "
                 "Refit with a smaller max_time."
             )
-        product_integral, inverse = recursion.product_integral
-        risk = recursion.direct[0].timeline.risk
-        self._moving = [term for term in recursion.direct if term.regressors is not None]
         # The inverse product integral carries each step back to time 0, where they simply add up.
-        if recursion.feeds_back:
-            carried, onward = inverse, pick(product_integral[slot], grid)
-        else:
-            carried, onward = inverse[slot], pick(product_integral[slot, slot], grid)
-        self._final = sum(term.influence_on(carried) for term in recursion.direct) + np.zeros(1)
-        self._initial = np.zeros_like(self._final)
-        self._enter = np.zeros(len(risk.stop), dtype=np.intp)
-        self._leave = np.searchsorted(grid, risk.stop - 1)
-        if risk.start is not None:
-            unseen = RiskSets(None, risk.start, risk.size)
-            for term in self._moving:
-                self._initial -= term.accrued(carried, unseen)
-            self._enter = np.searchsorted(grid, risk.start - 1)
+        product_integral, inverse = recursion.product_integral
+        onward = np.einsum("ij,jlt->itl", strand.contrast[slot], product_integral[..., grid])
+        carried: Adjoint = inverse
+        if recursion.is_plain_sum(slice(0, recursion.width)):
+            carried = Each(recursion.width, np.ones(inverse.shape[-1]))
 
         def forward(sums: Array) -> Array:
-            return np.einsum("ijt,jft->itf", onward, sums)
+            return (onward.transpose(1, 0, 2) @ sums.transpose(1, 0, 2)).transpose(1, 0, 2)
 
-        moving = [forward(self._accumulate(term, carried)) for term in self._moving]
-        self._moving_basis, loadings = _shorten(np.concatenate(moving, axis=-1))
-        self._coefficients = [
-            part for _, stage in recursion.through_fitted for part in stage.coefficients
-        ]
-        staged = [np.zeros((*loadings.shape[:2], 0))]
+        rows = np.arange(recursion.subjects)[recursion.own_rows]
+        settled = np.zeros((2, len(carried), len(rows)))
+        for term in recursion.direct:
+            accrual = Accrual(term, carried, grid)
+            settled[0] += 0.0 if accrual.initial is None else accrual.initial
+            settled[1] += accrual.final
+            if term.regressors is None:
+                continue
+            leveled = term.splits or (term.exp_weights is None and term.levels is not None)
+            for own, part in accrual.by_level() if leveled else [(slice(None), accrual)]:
+                basis, loadings = _shorten(forward(part.loadings()))
+                values = partial(_moving_values, basis, part.term.factors)
+                self._moving.append(_Part(rows[own], loadings, values))
+                if leveled or recursion.rows is not None:
+                    self._level[rows[own]] = len(self._moving)
+        self._leave[rows] = accrual.risk.stop
+        self._enter[rows] = 0 if accrual.risk.start is None else accrual.risk.start
+        self._settled.append(_Part(rows, onward, partial(pick, settled.reshape(-1, len(rows)))))
         for term, stage in recursion.through_fitted:
-            for part in stage.coefficients:
-                pushed = np.einsum(
-                    "ijk,jmk->imk", carried[:, term.slot], term.total_along(part.tangent)
-                )
-                staged.append(forward(pick(np.cumsum(pushed, axis=-1), grid)))
-        self._staged_basis, fixed = _shorten(np.concatenate(staged, axis=-1))
-        unused = np.zeros((*fixed.shape[:2], len(self._extra)))
-        self._loadings = np.concatenate(
-            [onward.transpose(0, 2, 1), loadings, fixed, unused], axis=-1
+            accrual = Accrual(term, carried, grid)
+            for coefficients in stage.coefficients:
+                # Several fitted values can rest on one model.
+                key = id(coefficients.scores), id(coefficients.residual), id(coefficients.bread)
+                known = self._staged[key][1] if key in self._staged else 0.0
+                self._staged[key] = coefficients, known + forward(accrual.along(coefficients))
+
+    def _subjects(self, rows: Array) -> _Subjects:
+        """Their vectors leave out the parts that none of them has, such as other levels'."""
+        settled, moving = (
+            [(part.loadings, values) for part in parts if (values := part.of(rows)) is not None]
+            for parts in (self._settled, self._moving)
         )
-
-    def variance(self) -> Array:
-        """The variance of each coordinate at each grid time."""
-        d, size, width = self._loadings.shape
-        variance = np.zeros((d, size))
-        for changes in self._changes(8 * BLOCK // width):
-            gram = np.zeros((width, width))
-            for times, parts in changes.runs(size):
-                loadings = self._loadings[:, times]
-                variance[:, times] += (loadings @ gram * loadings).sum(axis=-1)
-                for part, happened in parts:
-                    after = changes.after[:, part]
-                    before = after - changes.change[:, part]
-                    gained = (loadings @ after) ** 2 - (loadings @ before) ** 2
-                    variance[:, times] += (gained * happened).sum(axis=-1)
-                    gram += after @ after.T - before @ before.T
-        return np.maximum(variance, 0)
-
-    def draws(self, n: int, seed: int) -> tuple[Array, Array]:
-        """`n` draws of the path (coordinates, times, n) and of the extra estimates."""
-        d, size, width = self._loadings.shape
-        rng = np.random.default_rng(seed)
-        paths, extra = np.zeros((d, size, n)), np.zeros((len(self._extra), n))
-        for changes in self._changes(max(256, 16 * BLOCK // n)):
-            multipliers = rng.standard_normal((changes.unit.max() + 1, n))
-            state = np.zeros((width, n))
-            for times, parts in changes.runs(size):
-                loadings = self._loadings[:, times]
-                paths[:, times] += loadings @ state
-                for part, happened in parts:
-                    change, drawn = changes.change[:, part], multipliers[changes.unit[part]]
-                    paths[:, times] += (loadings @ change * happened) @ drawn
-                    state += change @ drawn
-            extra += state[width - len(extra) :]
-        return paths, extra
-
-    def _accumulate(self, term: StepInfluence, carried: Array) -> Array:
-        """The running sum of a step's loadings, at the grid."""
-        width = term.shape[0] * term.shape[1]
-        sums, before = np.empty((len(carried), width, len(self._grid))), np.zeros(1)
-        for steps in chunks(self._grid[-1] + 1, len(carried) * width):
-            left, rest = term.loadings(carried, steps)
-            running = (left[:, None] * rest[:, None]).reshape(len(carried), width, -1)
-            running = before + np.cumsum(running, axis=-1)
-            inside = slice(*np.searchsorted(self._grid, [steps.start, steps.stop]))
-            sums[..., inside] = pick(running, self._grid[inside] - steps.start)
-            before = running[..., -1:]
-        return sums
-
-    def _vectors(self, rows: Array) -> tuple[Array, Array, Array]:
-        """When subjects enter and leave, and their initial, final, moving and fixed parts."""
-        main = rows < len(self._enter)
-        own = np.where(main, rows, 0)
-        moving = np.empty((len(self._moving_basis), len(rows)))
-        for part in chunks(len(rows), self._moving_basis.shape[1], 4 * BLOCK):
-            features = [products(*term.factors(own[part])) for term in self._moving]
-            moving[:, part] = self._moving_basis @ np.concatenate(features)
         fixed, column = np.zeros((len(self._staged_basis), len(rows))), 0
-        for coefficients in self._coefficients:
+        for coefficients, _ in self._staged.values():
             columns = slice(column, column + len(coefficients.design))
             fixed += coefficients.influence_on(self._staged_basis[:, columns], rows)
             column = columns.stop
-        own_parts = np.concatenate([pick(self._initial, own), pick(self._final, own), moving])
-        own_parts[:, ~main | (self._recursion.direct[0].timeline.risk.stop[own] == 0)] = 0.0
-        vectors = np.concatenate([own_parts, fixed, pick(self._extra, rows)])
-        return self._enter[own], self._leave[own], vectors
+        halves = [np.split(values, 2)[half] for half in (0, 1) for _, values in settled]
+        # Those who are at risk at no grid time may lie outside the range that E's factors cover.
+        stays = self._enter[rows] < self._leave[rows]
+        lasting = (np.where(stays, values, 0.0) for _, values in moving)
+        vectors = [*halves, *lasting, fixed, pick(self._extra, rows)]
+        loadings = [*(each for each, _ in settled + moving), self._fixed]
+        return _Subjects(
+            self._enter[rows],
+            self._leave[rows],
+            np.concatenate(vectors),
+            np.concatenate(loadings, axis=-1),
+            *(sum(each.shape[-1] for each, _ in parts) for parts in (settled, moving)),
+        )
 
-    def _changes(self, most: int) -> Iterator[_Changes]:
+    def _changes(self, most: int | None, label: str) -> Iterator[_Changes]:
         """The changes of at most `most` units at a time."""
-        subjects, width = self._recursion.subjects, self._loadings.shape[-1]
+        with progress(label, len(self._enter)) as reach:
+            done = 0
+            for rows, units in self._batches(most or len(self._enter)):
+                subjects = self._subjects(rows)
+                if units is not None:
+                    yield _track(units, subjects, slice(None))
+                else:
+                    subjects = _pool(subjects)
+                    for part in chunks(len(subjects.enter), 1, most or len(rows)):
+                        yield _track(np.arange(part.stop - part.start), subjects, part)
+                reach(done := done + len(rows))
+
+    def _batches(self, most: int) -> Iterator[tuple[Array, Array | None]]:
+        """Subjects of one level, or of at most `most` whole clusters with those numbered from 0."""
+        parts = *self._settled, *self._moving
         if self._cluster is None:
-            for rows in chunks(subjects, width, 8 * BLOCK):
-                enter, leave, vectors = _pool(*self._vectors(np.arange(rows.start, rows.stop)))
-                for s in chunks(len(enter), 1, most):
-                    yield self._track(
-                        np.arange(s.stop - s.start), enter[s], leave[s], vectors[:, s]
-                    )
+            for level in members(self._level):
+                own = [part for part in parts if part.of(level[:1]) is not None]
+                for part in chunks(len(level), self._width(own), 8 * BLOCK):
+                    yield level[part], None
             return
-        order = np.argsort(self._cluster, kind="stable")
+        order, size = np.argsort(self._cluster, kind="stable"), 8 * BLOCK // self._width(parts)
         codes, low = self._cluster[order], 0
-        while low < subjects:
-            last = min(codes[low] + most - 1, codes[min(low + 8 * BLOCK // width, subjects - 1)])
+        while low < len(order):
+            last = min(codes[low] + most - 1, codes[min(low + size, len(order) - 1)])
             high = int(np.searchsorted(codes, last, side="right"))
-            yield self._track(codes[low:high] - codes[low], *self._vectors(order[low:high]))
+            yield order[low:high], codes[low:high] - codes[low]
             low = high
 
-    def _track(self, unit: Array, enter: Array, leave: Array, vectors: Array) -> _Changes:
-        d, size = len(self._final), len(self._grid)
-        initial, final, moving, fixed = np.split(
-            vectors, [d, 2 * d, 2 * d + len(self._moving_basis)]
-        )
-        keys = np.concatenate([unit * (size + 1) + when for when in (0, enter, leave)])
-        keys, position = np.unique(keys, return_inverse=True)
-        born, entered, left = position.reshape(3, -1)
-        change = np.concatenate(
-            [
-                sum_by(entered, np.concatenate([initial, moving]), len(keys))
-                + sum_by(left, np.concatenate([final - initial, -moving]), len(keys)),
-                sum_by(born, fixed, len(keys)),
-            ]
-        )
-        unit, when = np.divmod(keys, size + 1)
-        running = sum_to(change)
-        after = running[:, 1:] - pick(running, np.searchsorted(unit, unit))
-        order = np.argsort(when, kind="stable")
-        return _Changes(unit[order], when[order], pick(change, order), pick(after, order))
+    def _width(self, parts: Sequence[_Part]) -> int:
+        return sum(part.loadings.shape[-1] for part in parts) + self._fixed.shape[-1]
+
+
+def _merged(parts: list[_Part]) -> list[_Part]:
+    """One part for all, if the levels move the same coordinates."""
+    if len(parts) == 1 or not all(np.array_equal(p.loadings, parts[0].loadings) for p in parts):
+        return parts
+    rows = np.concatenate([part.rows for part in parts])
+    values, order = np.hstack([p.values(np.arange(len(p.rows))) for p in parts]), np.argsort(rows)
+    return [_Part(rows[order], parts[0].loadings, partial(pick, pick(values, order)))]
+
+
+def _moving_values(basis: Array, factors: Factors, rows: Array) -> Array:
+    parts = chunks(len(rows), basis.shape[1], 2 * BLOCK)
+    return np.hstack([basis @ features(factors, rows[part]) for part in parts])
+
+
+def _times(loadings: Array, values: Array) -> Array:
+    """`loadings @ values` as one matrix product, whatever the number of coordinates."""
+    flat = loadings.reshape(len(loadings) * loadings.shape[1], len(values))
+    return (flat @ values).reshape(*loadings.shape[:2], values.shape[1])
+
+
+def _track(unit: Array, subjects: _Subjects, part: slice) -> _Changes:
+    """The changes that some of the subjects make to their units' vectors."""
+    d, count = subjects.settled, unit.max() + 1
+    initial, final, moving, fixed = np.split(
+        subjects.vectors[:, part], [d, 2 * d, 2 * d + subjects.moving]
+    )
+    times = 0, subjects.enter[part], subjects.leave[part]
+    keys = np.concatenate([when * count + unit for when in times])
+    keys, position = np.unique(keys, return_inverse=True)
+    born, entered, left = position.reshape(3, -1)
+    change = np.concatenate(
+        [
+            sum_by(entered, np.concatenate([initial, moving]), len(keys))
+            + sum_by(left, np.concatenate([final - initial, -moving]), len(keys)),
+            sum_by(born, fixed, len(keys)),
+        ]
+    )
+    return _Changes(keys % count, keys // count, change, subjects.loadings)
 
 
 def _shorten(loadings: Array) -> tuple[Array, Array]:
     """An orthonormal basis of the directions that the loadings use, and the loadings in it."""
     flat = loadings.reshape(loadings.shape[0] * loadings.shape[1], loadings.shape[2])
     lengths = np.linalg.norm(flat, axis=1, keepdims=True)
-    _, sizes, axes = np.linalg.svd(flat / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    flat = flat / np.where(lengths > 0, lengths, 1)
+    if len(flat) > flat.shape[1] > 0:
+        flat = np.asarray(np.linalg.qr(flat, "r"))
+    _, sizes, axes = np.linalg.svd(flat, full_matrices=False)
     basis = axes[sizes > _UNUSED]
     # Each direction's sign would otherwise depend on the linear algebra library.
     basis *= np.where(basis @ np.sqrt(np.arange(2.0, basis.shape[1] + 2)) < 0, -1, 1)[:, None]
-    return basis, loadings @ basis.T
+    return basis, _times(loadings, basis.T)
 
 
-def _pool(enter: Array, leave: Array, vectors: Array) -> tuple[Array, Array, Array]:
+def _pool(subjects: _Subjects) -> _Subjects:
     """Replace each long run of subjects with equal times by a few with the same cross-products."""
+    enter, leave, vectors = subjects.enter, subjects.leave, subjects.vectors
     cuts = np.flatnonzero((np.diff(enter) != 0) | (np.diff(leave) != 0)) + 1
     lows, highs = np.append(0, cuts), np.append(cuts, len(enter))
     keep, width = np.ones(len(enter), dtype=bool), len(vectors)
@@ -228,4 +335,4 @@ def _pool(enter: Array, leave: Array, vectors: Array) -> tuple[Array, Array, Arr
         vectors[:, low : low + width] = axes.T * sizes @ axes
         keep[low + width : high] = False
     rows = np.flatnonzero(keep)
-    return enter[rows], leave[rows], pick(vectors, rows)
+    return replace(subjects, enter=enter[rows], leave=leave[rows], vectors=pick(vectors, rows))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics.arrays import Array, Rows, pick
+from ..numerics.arrays import Array, Rows, add_product, pick
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,10 @@ class NuisanceCoefficients:
     def tangent(self, rows: Rows) -> Array:
         return pick(self.design, rows) * self.slope[rows]
 
+    def among(self, rows: Array) -> NuisanceCoefficients:
+        """The same coefficients, as they act on only these subjects' values."""
+        return replace(self, design=pick(self.design, rows), slope=self.slope[rows])
+
     def influence_on(self, gradient: Array, rows: Array) -> Array:
         """The given subjects' influences on `gradient @ coefficients`."""
         own = rows - self.offset
@@ -38,7 +42,7 @@ class NuisanceCoefficients:
     def add_influence(self, gradient: Array, into: Array) -> None:
         """Add everyone's influences on `gradient @ coefficients`."""
         own = slice(self.offset, self.offset + len(self.residual))
-        into[:, own] += gradient @ self.bread @ self.scores * self.residual
+        add_product(gradient @ self.bread, self.scores, into[:, own], self.residual)
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,10 @@ class FittedValues:
             moved = pick(part.design, order), part.slope[order], pick(part.scores, own)
             parts.append(NuisanceCoefficients(*moved, part.residual[own], part.bread, part.offset))
         return FittedValues(self.value[order], tuple(parts))
+
+    def among(self, rows: Array) -> FittedValues:
+        """These subjects' values, which everyone's weights still move."""
+        return FittedValues(self.value[rows], tuple(part.among(rows) for part in self.coefficients))
 
     def times(self, factor: Array | float) -> FittedValues:
         return self.chained(self.value * factor, factor)

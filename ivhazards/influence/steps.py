@@ -2,17 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..caching import cached
-from ..numerics.arrays import Array, Rows, pick, products, sum_by
+from ..numerics.arrays import Array, Rows, chunks, pick, products, sum_by
 from ..numerics.exp_weights import ExpWeights
-from ..numerics.risk_sets import RiskSets
+from ..numerics.levels import Levels, span
+from ..numerics.risk_sets import Factors, RiskSets
 from ..numerics.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Each:
+    """The adjoint that is an identity matrix of this `size` times each step's weight."""
+
+    size: int
+    weights: Array
+
+    def __len__(self) -> int:
+        return self.size
+
+
+# The weights of some estimates on each coordinate's move at each step: (m, state, steps).
+Adjoint = Array | Each
 
 
 @dataclass(frozen=True)
@@ -22,7 +38,8 @@ class StepInfluence:
         E_ik (gains_k @ instruments_i) (dN_ik - R_ik regressors_i . increments_k).
 
     E is `exp_weights`, or 1. `gains` are (slot, instruments, steps). The dN term is absent unless
-    `counted`, and the at-risk term without regressors.
+    `counted`, and the at-risk term without regressors. `levels` are those of a modifier, if E
+    doesn't carry them.
     """
 
     timeline: Timeline
@@ -33,56 +50,105 @@ class StepInfluence:
     increments: Array | None = None
     exp_weights: ExpWeights | None = None
     counted: bool = True
+    levels: Levels | None = None
 
     @cached
     def _jumps(self) -> Array:
         cases, steps = self.timeline.cases, self.timeline.case_steps
-        jumps = np.einsum("dak,ak->dk", pick(self.gains, steps), pick(self.instruments, cases))
+        if not self.counted:
+            return np.zeros((len(self.gains), 0))
+        instruments = pick(self.instruments, cases)
+        jumps = np.array(
+            [np.einsum("ak,ak->k", pick(row, steps), instruments) for row in self.gains]
+        )
         return jumps if self.exp_weights is None else jumps * self.exp_weights.at(steps, cases)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows in the two `factors`."""
+        if self.regressors is None:
+            return 0, len(self.instruments)
         rank = 1 if self.exp_weights is None else self.exp_weights.rank
-        return 0 if self.regressors is None else rank * len(self.regressors), len(self.instruments)
+        return rank * len(self.regressors), len(self.instruments)
 
-    def factors(self, rows: Rows) -> tuple[Array, Array]:
-        """The subjects' side of the at-risk term: E's factor times the regressors, and the rest."""
-        assert self.regressors is not None
-        expected = pick(self.regressors, rows)
-        if self.exp_weights is not None:
-            expected = products(self.exp_weights.right(rows), expected)
-        return expected, pick(self.instruments, rows)
+    @property
+    def factors(self) -> Factors:
+        """The subjects' side of the at-risk term. It doesn't keep the gains in memory."""
+        return partial(_factors, self.regressors, self.instruments, self.exp_weights)
+
+    @property
+    def splits(self) -> bool:
+        """Whether the sums go level by level, as they must to keep E's rank low."""
+        return self.exp_weights is not None and self.exp_weights.levels is not None
+
+    def by_level(self) -> Iterator[tuple[Array, StepInfluence]]:
+        """The term among each level's subjects, in the few variables that differ there."""
+        whole = self.exp_weights
+        for j, rows in enumerate((self.levels if whole is None else whole.levels) or ()):
+            instruments = span(pick(self.instruments, rows))
+            gains, weights = instruments.basis.T @ self.gains, None
+            if whole is not None:
+                factor, weights = whole.by_level[j]
+                gains *= factor
+            timeline = self.timeline.within(rows)
+            term = StepInfluence(
+                timeline, self.slot, gains, instruments.values, None, None, weights, self.counted
+            )
+            if self.regressors is not None and self.increments is not None:
+                regressors = span(pick(self.regressors, rows))
+                increments = regressors.basis.T @ self.increments
+                term = replace(term, regressors=regressors.values, increments=increments)
+            yield rows, term
 
     def _rates(self, steps: slice) -> Array:
         """The steps' side of minus the expected events."""
-        assert self.increments is not None
+        if self.increments is None:
+            return np.zeros((0, steps.stop - steps.start))
         rates = -self.increments[:, steps]
         return rates if self.exp_weights is None else products(self.exp_weights.left(steps), rates)
 
-    def loadings(self, adjoint: Array, steps: slice) -> tuple[Array, Array]:
+    def loadings(self, adjoint: Adjoint, steps: slice) -> tuple[Array, Array]:
         """The steps' side of the at-risk term, seen by `adjoint`, for each of the `factors`."""
-        return self._rates(steps), _seen(adjoint[:, self.slot, steps], self.gains[..., steps])
+        return self._rates(steps), self._seen(adjoint, steps, self.gains[..., steps])
 
-    def accrued(self, adjoint: Array, risk: RiskSets) -> Array:
+    def _seen(self, adjoint: Adjoint, steps: Rows, moves: Array) -> Array:
+        """Moves (slot, ..., steps) as `adjoint` weighs them."""
+        if isinstance(adjoint, Each):
+            return moves * adjoint.weights[steps]
+        return np.einsum("mdk,d...k->m...k", adjoint[:, self.slot][..., steps], moves)
+
+    def accrued(self, adjoint: Adjoint, risk: RiskSets) -> Array:
         """The at-risk term's part of `influence_on`, over the given risk sets."""
         if self.regressors is None:
             return np.zeros((len(adjoint), len(risk.stop)))
+        if self.splits:
+            totals = np.empty((len(adjoint), len(risk.stop)))
+            for rows, term in self.by_level():
+                totals[:, rows] = term.accrued(adjoint, risk.within(rows))
+            return totals
         shape = len(adjoint), *self.shape
         return risk.integrate_mixed(self.factors, partial(self.loadings, adjoint), shape)
 
-    def influence_on(self, adjoint: Array) -> Array:
+    def influence_on(self, adjoint: Adjoint) -> Array:
         """For each subject, the sum over steps of `adjoint` (m, state, steps) times its move."""
         totals = self.accrued(adjoint, self.timeline.risk)
-        if self.counted:
-            seen = pick(adjoint[:, self.slot], self.timeline.case_steps)
-            totals[:, self.timeline.cases] += np.einsum("mdk,dk->mk", seen, self._jumps)
+        cases, steps, jumps = self.timeline.cases, self.timeline.case_steps, self._jumps
+        for part in chunks(jumps.shape[1], len(adjoint) * len(jumps)):
+            totals[:, cases[part]] += self._seen(adjoint, steps[part], jumps[:, part])
         return totals
 
     def total_along(self, tangent: Callable[[Rows], Array]) -> Array:
         """At each step, the sum over subjects of the move times `tangent`: (slot, m, steps)."""
         timeline, m = self.timeline, len(tangent(slice(0, 0)))
         totals = np.zeros((len(self.gains), m, timeline.size))
+        if self.splits:
+            for rows, term in self.by_level():
+                own = span(tangent(rows))
+                for total, part in zip(
+                    totals, term.total_along(partial(pick, own.values)), strict=True
+                ):
+                    total += own.basis @ part
+            return totals
         if self.counted:
             jumps = self._jumps[:, None] * tangent(timeline.cases)
             totals += sum_by(timeline.case_steps, jumps, timeline.size)
@@ -110,13 +176,14 @@ class StepInfluence:
         return self.total_along(lambda rows: pick(x, rows))
 
 
-def _seen(adjoint: Array, gains: Array) -> Array:
-    """The product of (m, d, steps) and (d, a, steps) at each step."""
-    if len(gains) > 2 and ((used := adjoint.any(axis=-1)).sum(axis=1) <= 1).all():
-        # Each estimate follows one coordinate, as the slopes of a path without feedback do.
-        own = used.argmax(axis=1)
-        return adjoint[np.arange(len(own)), own, None] * gains[own]
-    return np.einsum("mdk,dak->mak", adjoint, gains)
+def _factors(
+    regressors: Array | None, instruments: Array, weights: ExpWeights | None, rows: Rows
+) -> tuple[Array, Array]:
+    """E's factor times the regressors, and the instruments."""
+    expected = pick(instruments[:0] if regressors is None else regressors, rows)
+    if weights is not None and len(expected):
+        expected = products(weights.right(rows), expected)
+    return expected, pick(instruments, rows)
 
 
 def counting_steps(

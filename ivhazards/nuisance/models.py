@@ -9,7 +9,7 @@ import numpy as np
 from ..caching import cached
 from ..data.sample import Sample
 from ..influence.fitted_values import FittedValues
-from ..numerics.arrays import Array, rms
+from ..numerics.arrays import Array, as_slice, rms
 from .compliance import compliance
 from .first_stage import exposure_means
 from .instrument import centre, combine, instrument_means
@@ -48,15 +48,27 @@ class NuisanceModels:
         return centre(self._sample, self.instrument_means)
 
     @cached
-    def instruments(self) -> _Fitted:
-        """Gc for each effect: the best combination of the instruments, times any modifier."""
+    def by_exposure(self) -> list[tuple[list[int], Array, FittedValues]]:
+        """For each exposure: its effects, their modifiers, and Gc before those multiply it."""
         sample, best = self._sample, self.centred_instruments
         if len(best) > 1:
             best = self._once("best", lambda m: combine(m._sample, m.centred_instruments))
-        if sample.modifiers is None:
-            return [best[j] for j in sample.source]
-        factors = sample.modifiers / rms(sample.modifiers)[:, None]
-        return [best[j].times(factor) for j, factor in zip(sample.source, factors, strict=True)]
+        factors = np.broadcast_to(1.0, (len(sample.source), sample.n))
+        if sample.modifiers is not None:
+            factors = sample.modifiers / rms(sample.modifiers)[:, None]
+        effects = [[j for j, k in enumerate(sample.source) if k == s] for s in range(len(best))]
+        return [(own, factors[as_slice(own)], gc) for own, gc in zip(effects, best, strict=True)]
+
+    @cached
+    def instruments(self) -> _Fitted:
+        """Gc for each effect: the best combination of the instruments, times any modifier."""
+        plain = self._sample.modifiers is None
+        found = {
+            j: gc if plain else gc.times(factor)
+            for effects, factors, gc in self.by_exposure
+            for j, factor in zip(effects, factors, strict=True)
+        }
+        return [found[j] for j in sorted(found)]
 
     @property
     def gc(self) -> Array:

@@ -41,11 +41,26 @@ def products(*factors: Array) -> Array:
     return result
 
 
+def add_product(left: Array, right: Array, into: Array, factor: Array | None = None) -> None:
+    """Add `left @ right * factor` a block of subjects at a time, with no second array that size."""
+    for rows in chunks(right.shape[1], len(left) + 1):
+        product = np.dot(left, right[:, rows]) if len(right) == 1 else left @ right[:, rows]
+        if factor is not None:
+            product *= factor[rows]
+        into[:, rows] += product
+
+
 def pick(values: Array, positions: Rows) -> Array:
     """Index the last axis, keeping it contiguous, which `values[..., positions]` does not."""
     if isinstance(positions, slice):
         return values[..., positions]
     return np.take(values, positions, axis=-1)
+
+
+def as_slice(positions: list[int]) -> slice | list[int]:
+    """Consecutive positions as a slice, which indexes without a copy."""
+    run = range(positions[0], positions[-1] + 1)
+    return slice(run.start, run.stop) if positions == list(run) else positions
 
 
 def take_fields(record: _Record, positions: Array) -> _Record:

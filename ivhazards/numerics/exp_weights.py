@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dtrtri
 from ..caching import cached
 from ..errors import EstimationError
 from .arrays import Array, Rows, chunks, pick, thin
+from .levels import Levels, centred_span
 
 _FEW = 12  # distinct values that are cheaper to keep than to interpolate
 _REACH = 4.0  # the largest exponent within a panel, which bounds cancellation
@@ -130,7 +131,7 @@ class LowRank:
         self._panel_of = np.full(x.shape[1], -1, dtype=np.int32)
         ends: list[int] = []
         radius = np.ptp(b, axis=1) / 2
-        pending = [np.flatnonzero(stop > first)]
+        pending = [np.flatnonzero(stop > first) if (stop > first).any() else np.arange(1)]
         while pending:
             rows = pending.pop()
             part = pick(x, rows)
@@ -180,15 +181,70 @@ class LowRank:
         return np.all([panel.error(b) <= _ERROR for panel in self._panels], axis=0)
 
 
-class ExpWeights:
-    """The weights exp(path[:, k] . x[:, i]) along a known path."""
+class LowRankByLevel:
+    """The same for an x that within each level varies along few directions, often only one."""
 
-    def __init__(self, path: Array, x: Array, stop: Array) -> None:
-        self.path, self.x, self._stop = path, x, stop
+    def __init__(self, x: Array, b: Array, stop: Array, first: int, levels: Levels) -> None:
+        self._levels: list[tuple[Array, Array, LowRank, Array]] = []
+        self._level_of, self._position = np.full((2, x.shape[1]), -1)
+        for rows in (rows for rows in levels if (stop[rows] > first).any()):
+            centre, own = centred_span(pick(x, rows))
+            along = own.basis.T @ b
+            kernel = LowRank(own.values, along, stop[rows], first)
+            self._level_of[rows], self._position[rows] = len(self._levels), np.arange(len(rows))
+            self._levels.append((centre, own.basis, kernel, np.sort(along)[:, [0, -1]]))
+        self.rank = sum(kernel.rank for _, _, kernel, _ in self._levels)
+
+    def left(self, b: Array, steps: Array) -> Array:
+        parts = (k.left(basis.T @ b, steps) * np.exp(c @ b) for c, basis, k, _ in self._levels)
+        return np.concatenate(list(parts))
+
+    def right(self, rows: Rows) -> Array:
+        level_of, position = self._level_of[rows], self._position[rows]
+        right, row = np.zeros((self.rank, len(position))), 0
+        for j, (_, _, kernel, _) in enumerate(self._levels):
+            if len(inside := np.flatnonzero(level_of == j)):
+                right[row : row + kernel.rank, inside] = kernel.right(position[inside])
+            row += kernel.rank
+        return right
+
+    def covers(self, b: Array) -> Array:
+        covered = np.ones(b.shape[1], dtype=bool)
+        for _, basis, kernel, ends in self._levels:
+            along = basis.T @ b
+            covered &= (along.clip(ends[:, :1], ends[:, 1:]) == along).all(axis=0)
+            covered &= kernel.covers(along)
+        return covered
+
+
+def low_rank(
+    x: Array, b: Array, stop: Array, first: int, levels: Levels | None
+) -> LowRank | LowRankByLevel:
+    """The factorization that suits x."""
+    return (
+        LowRank(x, b, stop, first) if levels is None else LowRankByLevel(x, b, stop, first, levels)
+    )
+
+
+class ExpWeights:
+    """The weights exp(path[:, k] . x[:, i]) along a known path. `levels` are a modifier's."""
+
+    def __init__(self, path: Array, x: Array, stop: Array, levels: Levels | None = None) -> None:
+        self.path, self.x, self._stop, self.levels = path, x, stop, levels
 
     @cached
-    def _kernel(self) -> LowRank:
-        return LowRank(self.x, self.path, self._stop)
+    def _kernel(self) -> LowRank | LowRankByLevel:
+        return low_rank(self.x, self.path, self._stop, 0, self.levels)
+
+    @cached
+    def by_level(self) -> list[tuple[Array, ExpWeights]]:
+        """Each level's weights, as a factor for each step times weights in fewer dimensions."""
+        parts = []
+        for rows in self.levels or ():
+            centre, own = centred_span(pick(self.x, rows))
+            weights = ExpWeights(own.basis.T @ self.path, own.values, self._stop[rows])
+            parts.append((np.exp(centre @ self.path), weights))
+        return parts
 
     @property
     def rank(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..caching import cached
 from .arrays import BLOCK, Array, Rows, chunks, pick, products, sum_by, sum_from, sum_to
+from .progress import tracked
 
 # Two matrices on the given subjects. Their products are too many to hold for everyone at once.
 Factors = Callable[[Rows], tuple[Array, Array]]
@@ -18,6 +19,7 @@ Factors = Callable[[Rows], tuple[Array, Array]]
 # From this many products a subject, matrix products over short blocks beat running sums.
 _WIDE = 600
 _SHORT = 160
+_CROWDED = 300  # subjects for each step, from which every step is worth a matrix product of its own
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,12 @@ class RiskSets:
     start: Array | None
     stop: Array
     size: int
+
+    def within(self, rows: Array) -> RiskSets:
+        """The risk sets among these subjects."""
+        return RiskSets(
+            None if self.start is None else self.start[rows], self.stop[rows], self.size
+        )
 
     def sums(self, values: Array) -> Array:
         """At each step, the sum of `values` over those at risk."""
@@ -137,11 +145,14 @@ class RiskSets:
             inside = flat @ (weights.T @ left * present)
             reached = _times(before, left) + inside.reshape(*values.shape[:2], len(last))
             after = (flat @ weights.T).reshape(*values.shape[:2], -1).transpose(0, 2, 1)
-            return reached, before + after
+            # In this order of storage, `_times` needs no copy.
+            return reached, np.add(before.mT, after.mT).mT
 
-        if prod(shape) < _WIDE:
+        # Among few subjects, a block can take in more steps for the same cost.
+        sparse = max(1.0, self.size / max(1, len(self.stop)))
+        if prod(shape) * sparse < _WIDE:
             return self.integrate(factors, whole, shape)
-        return self._accrue(factors, accrue, shape, _SHORT)
+        return self._accrue(factors, accrue, shape, int(_SHORT * min(sparse, 25) ** 0.5))
 
     def _forward(
         self, factors: Factors, shape: tuple[int, int], most: int, first: int
@@ -165,7 +176,7 @@ class RiskSets:
         last_steps, rows, _ = self._records
         edges, lows, lasts = self._blocks(most, 0)
         totals, before = np.zeros((m, len(last_steps))), np.zeros(shape)
-        for j, last in enumerate(lasts):
+        for j, last in enumerate(tracked(lasts, "Influences")):
             inner, steps = slice(lows[j], last), slice(*edges[j : j + 2])
             left, right = self._signed(factors, inner)
             reached, before = accrue(before, steps, left, last_steps[inner] - steps.start)
@@ -198,6 +209,7 @@ class RiskSets:
         A crowded step always ends its block, where a matrix product takes its subjects together.
         """
         last_steps, cuts = self._records[0], [first]
+        most = 1 if len(last_steps) > _CROWDED * self.size else most
         while cuts[-1] < self.size:
             beyond = np.searchsorted(last_steps, cuts[-1]) + most
             crowded = last_steps[beyond] + 1 if beyond < len(last_steps) else self.size

@@ -28,6 +28,10 @@ class Timeline:
     def case_steps(self) -> Array:
         return self.risk.stop[self.cases] - 1
 
+    def steps_by(self, times: Array) -> Array:
+        """The last step by each of these times, or -1 before the first."""
+        return np.searchsorted(self.times, times, side="right") - 1
+
     def placed(self, steps: Array, values: Array) -> Array:
         """Values that belong to some of the steps, with zeros at the others."""
         if len(steps) == self.size:
@@ -39,6 +43,18 @@ class Timeline:
     def among(self, event: Array) -> Timeline:
         """The same steps and risk sets, with only the cases that have this event."""
         return replace(self, cases=self.cases[event[self.cases]])
+
+    def within(self, rows: Array) -> Timeline:
+        """The same steps, for only these subjects."""
+        is_case = np.zeros(len(self.risk.stop), dtype=bool)
+        is_case[self.cases] = True
+        return replace(self, risk=self.risk.within(rows), cases=np.flatnonzero(is_case[rows]))
+
+    def on_steps(self, steps: Array) -> Timeline:
+        """Only these steps, which must include every case's."""
+        start, stop = self.risk.start, np.searchsorted(steps, self.risk.stop)
+        risk = RiskSets(None if start is None else np.searchsorted(steps, start), stop, len(steps))
+        return Timeline(self.times[steps], risk, self.cases)
 
     def counts(self, values: Array) -> Array:
         """At each step, the sum of `values` over those with an event there."""

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..data.outcome import Outcome
+from ..influence.fitted_values import FittedValues
 from ..influence.hazard_score import GeneratedRegressors
-from ..influence.recursion import Recursion
+from ..influence.recursion import Recursion, Strand, Strands
 from ..influence.steps import StepInfluence
-from ..numerics.arrays import Array
-from .additive import Equation, solve
+from ..numerics.arrays import Array, as_slice
+from ..numerics.levels import Levels
+from .aalen_by_level import BorderedSolution, bordered
+from .additive import Equation, Solution, solve
 
 
 class Aalen:
@@ -21,6 +25,7 @@ class Aalen:
     The fit is confined to the longest run of event times at which those can be estimated. `after`
     and `lost` are the event times just before and just past that run, if there are any. `thinned`
     is the first time at which another regressor stops varying, which harms no wanted one.
+    `generated` regressors rest on an earlier fit, and `levels` are those of an effect modifier.
     """
 
     def __init__(
@@ -31,13 +36,18 @@ class Aalen:
         *,
         until: float,
         wanted: int,
+        generated: Sequence[GeneratedRegressors] = (),
+        levels: Levels | None = None,
     ) -> None:
         self._design, self._weights = design, weights
-        timeline = outcome.timeline(until)
-        whole = wanted == len(design)
-        solution = solve(
-            Equation(timeline, weights, design, design, 1 if whole else wanted), wanted
-        )
+        self._generated, self._levels = generated, levels
+        timeline, whole = outcome.timeline(until), wanted == len(design)
+        solution: Solution
+        if rewritten := bordered(design, wanted, levels, generated):
+            solution = BorderedSolution(rewritten, timeline, weights)
+        else:
+            equation = Equation(timeline, weights, design, design, 1 if whole else wanted)
+            solution = solve(equation, wanted)
         good = (solution.sign != 0) & (solution.complete | (not whole))
         bad = np.concatenate([[-1], np.flatnonzero(~good), [timeline.size]])
         j = int(np.diff(bad).argmax())
@@ -51,23 +61,45 @@ class Aalen:
             timeline = outcome.of(outcome.event & np.isin(outcome.time, steps)).timeline(
                 steps=steps
             )
-        self.timeline = timeline
+        self.timeline, self._solution, self._run = timeline, solution, run
         self.increments = solution.increments[:, run]
-        self._inverse = solution.inverse[..., run]
 
-    def recursion(self, subjects: int, generated: Sequence[GeneratedRegressors] = ()) -> Recursion:
+    def recursion(self, subjects: int) -> Recursion | Strands:
         """The influences on the wanted cumulative coefficients."""
-        inverse, weights = self._inverse, self._weights
+        if isinstance(self._solution, BorderedSolution):
+            count = len(self._solution.design.levels)
+            return Strands(count, partial(self._strand, self._solution, subjects))
+        inverse = self._solution.inverse[..., self._run]
+        variables = self._design * self._weights, self._design, self.increments
         slot = slice(0, len(inverse))
-        direct = StepInfluence(
-            self.timeline, slot, inverse, self._design * weights, self._design, self.increments
+        direct = StepInfluence(self.timeline, slot, inverse, *variables, levels=self._levels)
+        staged = _through(direct, self._weights, self._generated)
+        return Recursion(len(inverse), subjects, (direct,), staged)
+
+    def _strand(self, solution: BorderedSolution, subjects: int, j: int) -> Strand:
+        """How level j's subjects move every level's effect."""
+        level, gains = solution.design.levels[j], solution.gains(j, self._run)
+        p, weights = len(gains), self._weights[level.rows]
+        variables = (
+            level.values * weights,
+            level.values,
+            solution.rewritten[level.columns, self._run],
         )
-        staged = []
-        for part in generated:
-            weighting = replace(
-                direct, gains=inverse[:, part.rows], instruments=part.slopes * weights
-            )
-            increments = self.increments[part.rows]
-            fitting = replace(direct, regressors=part.slopes, increments=increments, counted=False)
-            staged += [(weighting, part.fitted), (fitting, part.fitted)]
-        return Recursion(len(inverse), subjects, (direct,), tuple(staged))
+        direct = StepInfluence(self.timeline.within(level.rows), slice(0, p), gains, *variables)
+        staged = _through(direct, weights, level.generated)
+        recursion = Recursion(p, subjects, (direct,), staged, level.rows)
+        return Strand(recursion, slice(None), solution.contrasts[:p, :p])
+
+
+def _through(
+    direct: StepInfluence, weights: Array, generated: Sequence[GeneratedRegressors]
+) -> tuple[tuple[StepInfluence, FittedValues], ...]:
+    """How a fitted value moves a step: as the regressors weigh the events, and as they fit them."""
+    assert direct.increments is not None
+    staged = []
+    for part in generated:
+        gains, increments = direct.gains[:, as_slice(part.rows)], direct.increments[part.rows]
+        weighting = replace(direct, gains=gains, instruments=part.slopes * weights)
+        fitting = replace(direct, regressors=part.slopes, increments=increments, counted=False)
+        staged += [(weighting, part.fitted), (fitting, part.fitted)]
+    return tuple(staged)

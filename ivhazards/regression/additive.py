@@ -11,35 +11,42 @@ Z. Each step then depends on those before it.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array, Rows, centred, pick, products, rms, sum_by, sum_to
-from ..numerics.exp_weights import ExpWeights, LowRank
+from ..numerics.arrays import Array, Rows, centred, pick, products, rms, sum_by, sum_from, sum_to
+from ..numerics.exp_weights import ExpWeights, low_rank
+from ..numerics.levels import Levels, centred_span
+from ..numerics.progress import progress
 from ..numerics.risk_sets import Block
 from ..numerics.symmetric import solve_each
 from ..numerics.timeline import Timeline
 
 _SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
 _SETTLED = 1e-11  # a change in the path between rounds, as a share of the box
+_SOLVING = "Event times"
 _MANY = 12  # covariates from which a call to LAPACK for each step beats sweeping them all together
 _RADII = 0.4, 0.15, 0.08, 0.03, 0.01  # the box's half-width in 1, 2, ... dimensions
 
 
 @dataclass(frozen=True)
 class Equation:
-    """The equation's variables, scaled to about 1. Past the `effects` exposures, W equals Z."""
+    """The equation's variables, scaled to about 1. Past the `effects` exposures, W equals Z.
+
+    `levels` are those of an effect modifier, if it is a factor.
+    """
 
     timeline: Timeline
     weights: Array
     instruments: Array
     regressors: Array
     effects: int
+    levels: Levels | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Solution:
     """At each step: the increments, the leading rows of the matrix's inverse, and a state.
 
@@ -56,6 +63,11 @@ class Solution:
     def blank(cls, size: int, width: int, keep: int) -> Solution:
         zeros = np.zeros
         return cls(zeros((width, size)), zeros((keep, width, size)), zeros(size), zeros(size, bool))
+
+    def gains_from(self, factor: Array, steps: Array, vectors: Array) -> Array:
+        """For each vector, `factor` times the inverse, summed from its step on, times it."""
+        later = (pick(sum_from(row * factor), steps) for row in self.inverse)
+        return np.array([np.einsum("an,an->n", row, vectors) for row in later])
 
     def store(self, first: int, count: int, solved: Solution) -> None:
         steps = slice(first, first + count)
@@ -74,9 +86,11 @@ def solve(equation: Equation, keep: int) -> Solution:
     def factors(rows: Rows) -> tuple[Array, Array]:
         return pick(weighted, rows), pick(equation.regressors, rows)
 
-    for steps, matrices in timeline.risk.moments(factors, (width, width)):
-        solved = _solve_steps(matrices, counts[:, steps], mass[steps], equation.effects, keep)
-        solution.store(steps.start, len(solved.sign), solved)
+    with progress(_SOLVING, timeline.size) as reach:
+        for steps, matrices in timeline.risk.moments(factors, (width, width)):
+            solved = _solve_steps(matrices, counts[:, steps], mass[steps], equation.effects, keep)
+            solution.store(steps.start, len(solved.sign), solved)
+            reach(steps.stop)
     return solution
 
 
@@ -108,17 +122,27 @@ def solve_recursively(equation: Equation, x: Array, known: Array) -> Solution:
     """
     timeline, p = equation.timeline, equation.effects
     solution = Solution.blank(timeline.size, len(equation.regressors), p)
-    # More dimensions need a smaller box to keep the interpolation short.
-    radius = _RADII[min(len(x), len(_RADII)) - 1] / rms(centred(x))
-    first, current = 0, np.zeros(p)
-    with np.errstate(all="ignore"):
+    first, current, radius = 0, np.zeros(p), _radius(x, equation.levels)
+    with np.errstate(all="ignore"), progress(_SOLVING, timeline.size) as reach:
         while first < timeline.size:
             low = np.concatenate([current - radius[:p], known[:, first]])
             high = np.minimum(known[:, first] + 2 * radius[p:], known[:, -1])
             high = np.concatenate([current + radius[:p], high])
             box = _Box(equation, x, known, low[:, None], high[:, None], first, current)
-            first, current = box.advance(solution)
+            first, current = box.advance(solution, reach)
     return solution
+
+
+def _radius(x: Array, levels: Levels | None) -> Array:
+    """The box's half-widths. More dimensions need a smaller box to keep the interpolation short."""
+    if levels is None:
+        return _RADII[min(len(x), len(_RADII)) - 1] / rms(centred(x))
+    spans = [centred_span(pick(x, rows))[1] for rows in levels]
+    spreads = np.array([np.linalg.norm(s.basis * s.values.std(axis=1), axis=1) for s in spans])
+    # Each level's exponent sums the coordinates that vary in it, which share its reach.
+    shares = (spreads > _SINGULAR).sum(axis=1) / [len(s.kept) for s in spans]
+    spread = np.maximum((spreads * shares[:, None]).max(axis=0), rms(centred(x)))
+    return _RADII[min(max(len(s.kept) for s in spans), len(_RADII)) - 1] / spread
 
 
 class _Box:
@@ -140,14 +164,15 @@ class _Box:
         shares = (1 + np.cos(np.random.default_rng(0).uniform(0, np.pi, (len(x), 300)))) / 2
         start = np.concatenate([current, known[:, first]])[:, None]
         points = np.hstack([start, low, high, low + (high - low) * shares])
-        self.kernel = LowRank(x, points, equation.timeline.risk.stop, first)
+        self.kernel = low_rank(x, points, equation.timeline.risk.stop, first, equation.levels)
 
-    def advance(self, solution: Solution) -> tuple[int, Array]:
+    def advance(self, solution: Solution, reach: Callable[[int], None]) -> tuple[int, Array]:
         """Solve as far as the box reaches. Returns the next step and B before it."""
         timeline, width = self.equation.timeline, len(self.equation.regressors)
         shape = self.kernel.rank, width**2 + 1
         begun = self.first
         for steps, mix in timeline.risk.mixed_moments(self._factors, shape, self.first):
+            reach(steps.start)
             guess = np.repeat(self.current[:, None], steps.stop - steps.start, axis=1)
             if width >= _MANY and isinstance(mix, Block):
                 guess = self._foreseen(mix, guess)
@@ -254,16 +279,21 @@ def _solve_steps(matrices: Array, counts: Array, mass: Array, p: int, keep: int 
     return Solution(increments, solved.inverse / mass, sign, solved.complete)
 
 
-def _swept(a: Array, counts: Array, p: int) -> Solution:
-    """Invert in place, one covariate at a time for all the steps together."""
-    complete = np.ones(a.shape[-1], dtype=bool)
-    for j in range(p, len(a)):
-        varies = a[j, j] > _SINGULAR
-        complete &= varies
-        pivot = varies / np.where(varies, a[j, j], 1.0)
+def sweep(a: Array, variables: Sequence[int]) -> Array:
+    """Invert (q, q, steps) in place for these variables, and say at which steps each one varies."""
+    varies = np.empty((len(variables), a.shape[-1]), dtype=bool)
+    for found, j in zip(varies, variables, strict=True):
+        found[:] = a[j, j] > _SINGULAR
+        pivot = found / np.where(found, a[j, j], 1.0)
         row, column = a[j] * pivot, a[:, j].copy()
         a -= column[:, None] * row
         a[j], a[:, j], a[j, j] = row, -column * pivot, pivot
+    return varies
+
+
+def _swept(a: Array, counts: Array, p: int) -> Solution:
+    """Invert in place, one covariate at a time for all the steps together."""
+    complete = np.asarray(sweep(a, range(p, len(a))).all(axis=0))
     corner, sign = _inverted(a[:p, :p].transpose(2, 0, 1))
     corner = corner.transpose(1, 2, 0)
     if len(a) > p:

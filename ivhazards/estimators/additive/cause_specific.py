@@ -29,9 +29,10 @@ from ...errors import OptionError
 from ...inference.cumulative_effect import CumulativeEffect
 from ...inference.inversion import Scores
 from ...influence.recursion import Recursion
+from ...influence.running import add_running_influence
 from ...influence.steps import StepInfluence, counting_steps
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import Array, pick, sum_from, sum_to
+from ...numerics.arrays import Array, pick, sum_to
 from ...numerics.exp_weights import ExpWeights
 from ...regression.additive import solve_along
 from ...wording import count
@@ -77,7 +78,7 @@ class _AnyCause(RecursiveEstimator):
             return db
         equation = replace(equation, timeline=equation.timeline.among(event))
         path, stop = pick(weights.path, self._event_steps), equation.timeline.risk.stop
-        increments = solve_along(equation, ExpWeights(path, weights.x, stop))
+        increments = solve_along(equation, ExpWeights(path, weights.x, stop, weights.levels))
         return self._timeline.placed(self._event_steps, increments)
 
     def incidence_of(
@@ -90,6 +91,7 @@ class _AnyCause(RecursiveEstimator):
         dF_j = S(t-) dA_j (1 - exp(-h)) / h.
         """
         sample, p, recursion = self.sample, len(self._x), path.recursion
+        assert isinstance(recursion, Recursion)
         distance = self._x - sample.modified(exposure[:, None]) / self._scale[:, None]
         db, own_db = (each.increments * self._scale[:, None] for each in (self.path, path))
         weights = self._exp_weights(self._timeline, db, distance)
@@ -107,23 +109,26 @@ class _AnyCause(RecursiveEstimator):
             increments = np.vstack([steps, hazards[-1]])
             terms.append(replace(counted, regressors=regressors, increments=increments))
 
-        (h, own), reached = hazards, self._timeline.times <= times[:, None]
+        (h, own), last = hazards, self._timeline.steps_by(times)
         before, share = np.exp(-sum_to(h)[:-1]), exprel(-h)
         slope = np.divide(np.exp(-h) - share, h, out=np.full_like(h, -0.5), where=abs(h) > _SMALL)
-        gained = reached * (before * own * share)
-        by_h = reached * (before * own * slope) - (sum_from(gained) - gained)
-        by_own = reached * (before * share)
+        running = sum_to(before * own * share)
+        incidence = running[last + 1]
+        # A step's h scales all that is gained after it by t, which is F(t) less F at that step.
+        mix = np.stack([np.ones(len(times)), -incidence], axis=1)
+        by_h = np.array([before * own * slope + running[1:], ones])
+        by_own = np.array([before * share, np.zeros_like(h)])
 
-        by_increment = np.zeros((len(times), recursion.width, len(h)))
+        by_state, by_increment = np.zeros((2, 2, recursion.width, len(h)))
         influence = np.zeros((len(times), sample.n))
         slots = slice(0, p), slice(-p, None)
         for term, by_step, slot in zip(terms, (by_h[:, None], by_own[:, None]), slots, strict=True):
             feedback = by_step * term.feedback()
-            by_increment[:, : feedback.shape[1]] += sum_from(feedback) - feedback
+            by_state[:, : feedback.shape[1]] += feedback
             by_increment[:, slot] -= by_step * mean
-            fitted = () if self.censoring is None else (self.censoring.through_score(term),)
-            Recursion(1, sample.n, (term,), fitted).add_steps(by_step, influence)
-        return gained.sum(axis=1), influence + recursion.influence_on(by_increment)
+            self._add_running_steps(term, by_step, last, mix, influence)
+        add_running_influence(recursion, by_state, by_increment, last, mix, influence)
+        return incidence, influence
 
     def diagnose(self, se: Array) -> list[str]:
         grouped = (

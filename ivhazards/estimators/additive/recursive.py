@@ -13,14 +13,17 @@ from ...errors import EstimationError
 from ...inference.cumulative_effect import CumulativeEffect
 from ...inference.inversion import Scores
 from ...influence.fitted_values import FittedValues
-from ...influence.recursion import Recursion
+from ...influence.recursion import Recursion, Strand, Strands
+from ...influence.running import add_running_influence, add_running_steps
 from ...influence.steps import StepInfluence, counting_steps
 from ...nuisance.censoring import Censoring
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import Array, centred, distinct, rms, sum_from, sum_to
+from ...numerics.arrays import Array, as_slice, centred, distinct, rms, sum_to
 from ...numerics.exp_weights import ExpWeights
+from ...numerics.levels import Levels
 from ...numerics.timeline import Timeline
 from ...regression.additive import Equation, Solution, solve, solve_recursively
+from ...regression.by_level import SolutionByLevel, solve_by_level
 from ..capabilities import EffectOverTime, ScoreTest, Survival
 from ..grouping import grouping_caution
 from .base import AdditiveEstimator
@@ -47,6 +50,7 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
     """A subclass states its `moments`. `coef` is the risk-weighted slope of their solution B."""
 
     score_reach = CENTRED_REACH
+    _levels: Levels | None = None
 
     def __init__(
         self, sample: Sample, nuisance: NuisanceModels, *, max_time: float | None = None
@@ -56,9 +60,8 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
         self._x = sample.effects / self._scale[:, None]
         moments = self.moments(self._x, nuisance.gc)
         self._exponent, events = moments.exponent, self.outcome.timeline(self.max_time)
-        self._equation = Equation(
-            events, sample.weights, moments.instruments, moments.regressors, len(self._x)
-        )
+        self._levels, variables = sample.levels, (moments.instruments, moments.regressors)
+        self._equation = Equation(events, sample.weights, *variables, len(self._x), self._levels)
         # Censoring weights add the censoring times to the timeline as further steps.
         self.censoring, self._timeline = None, events
         if (terms := sample.nuisance_designs.get("censoring")) is not None:
@@ -80,6 +83,10 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
         known = np.zeros((0, len(self._event_steps)))
         if self.censoring is not None:
             known = self.censoring.before[None, self._event_steps]
+        elif self._exponent is self._equation.regressors and (
+            by_level := solve_by_level(self._equation)
+        ):
+            return by_level
         return solve_recursively(self._equation, self._with_censoring_score(self._exponent), known)
 
     def _with_censoring_score(self, x: Array) -> Array:
@@ -93,7 +100,7 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
         path = sum_to(increments[: len(x)])[:, :-1]
         if self.censoring is not None:
             path = np.concatenate([path, self.censoring.before[None]])
-        return ExpWeights(path, self._with_censoring_score(x), timeline.risk.stop)
+        return ExpWeights(path, self._with_censoring_score(x), timeline.risk.stop, self._levels)
 
     @property
     def _remedy(self) -> str:
@@ -139,14 +146,17 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
         gains = timeline.placed(steps, self._solution.inverse)
         weights = None if exponent is None else self._exp_weights(timeline, increments, exponent)
         terms = equation.instruments * equation.weights, equation.regressors
-        return [StepInfluence(timeline, slice(0, len(self._x)), gains, *terms, increments, weights)]
+        slot = slice(0, len(self._x))
+        return [
+            StepInfluence(timeline, slot, gains, *terms, increments, weights, levels=self._levels)
+        ]
 
     def _through_instruments(self, term: StepInfluence) -> list[tuple[StepInfluence, FittedValues]]:
-        """How each subject's Gc moves a step, for each effect."""
-        weights = self.sample.weights[None]
+        """How each subject's Gc moves a step, for each exposure."""
+        weights = self.sample.weights
         return [
-            (replace(term, gains=term.gains[:, j : j + 1], instruments=weights), instrument)
-            for j, instrument in enumerate(self.nuisance.instruments)
+            (replace(term, gains=term.gains[:, as_slice(own)], instruments=factors * weights), gc)
+            for own, factors, gc in self.nuisance.by_exposure
         ]
 
     def _recursion(self, timeline: Timeline, steps: Array) -> Recursion:
@@ -162,12 +172,31 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
     def _own_recursion(self) -> Recursion:
         return self._recursion(self._timeline, self._event_steps)
 
+    @cached
+    def _path_recursion(self) -> Recursion | Strands:
+        """The same, but with each level of a modifier on its own if it was solved that way."""
+        if not isinstance(solution := self._solution, SolutionByLevel):
+            return self._own_recursion
+        strands = []
+        for j, level in enumerate(solution.levels):
+            steps, term = level.step_influence()
+            by_gc = replace(term, instruments=level.equation.weights[None])
+            gc = self.nuisance.instruments[level.effect].among(level.rows)
+            recursion = Recursion(1, self.sample.n, (term,), ((by_gc, gc),), level.rows)
+            strands.append(Strand(recursion, steps, solution.contrasts[:, [j]]))
+        return Strands(len(strands), strands.__getitem__)
+
     @property
     def path(self) -> CumulativeEffect:
         timeline, p = self._timeline, len(self._x)
         increments = timeline.placed(self._event_steps, self._solution.increments[:p])
         return CumulativeEffect(
-            self.sample, timeline, increments, self._scale, lambda: self._own_recursion, self.window
+            self.sample,
+            timeline,
+            increments,
+            self._scale,
+            lambda: self._path_recursion,
+            self.window,
         )
 
     def _influence(self) -> Array:
@@ -214,12 +243,17 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
             timeline, slice(0, 1), gains, sample.weights[None], regressors, increments, weights
         )
 
-        reached = (timeline.times <= times[:, None])[:, None].astype(float)
-        feedback = reached * own.feedback()
-        by_increment = sum_from(feedback) - feedback
-        by_increment[:, :p] -= reached * mean
-        influence = self._own_recursion.influence_on(by_increment)
-        fitted = () if self.censoring is None else (self.censoring.through_score(own),)
-        Recursion(1, sample.n, (own,), fitted).add_steps(reached, influence)
-        survival = np.exp(-reached[:, 0] @ hazard)
-        return survival, -survival[:, None] * influence
+        last = timeline.steps_by(times)
+        survival = np.exp(-sum_to(hazard)[last + 1])
+        influence = np.zeros((len(times), sample.n))
+        by_state, mix = own.feedback(), -survival[:, None]
+        add_running_influence(self._path_recursion, by_state, -mean[None], last, mix, influence)
+        self._add_running_steps(own, ones[None, None], last, mix, influence)
+        return survival, influence
+
+    def _add_running_steps(
+        self, term: StepInfluence, adjoint: Array, last: Array, mix: Array, into: Array
+    ) -> None:
+        """Add the influences on running sums of a hazard's steps, with B held fixed."""
+        fitted = () if self.censoring is None else (self.censoring.through_score(term),)
+        add_running_steps(Recursion(1, self.sample.n, (term,), fitted), adjoint, last, mix, into)

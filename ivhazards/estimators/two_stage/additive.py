@@ -11,6 +11,9 @@ from ...data.sample import Sample
 from ...errors import EstimationError
 from ...inference.cumulative_effect import CumulativeEffect
 from ...inference.inversion import Scores
+from ...influence.recursion import Recursion
+from ...influence.running import add_running_steps
+from ...influence.steps import Each
 from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, sum_to
 from ...regression.aalen import Aalen
@@ -51,8 +54,16 @@ class AdditiveTwoStage(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, D
         return self._second.influence(self._model.score)
 
     def _aalen(self, wanted: int) -> Aalen:
-        design = np.concatenate([self._second.design, np.ones((1, self.sample.n))])
-        model = Aalen(self.outcome, design, self.sample.weights, until=self.max_time, wanted=wanted)
+        sample, second = self.sample, self._second
+        model = Aalen(
+            self.outcome,
+            np.concatenate([second.design, np.ones((1, sample.n))]),
+            sample.weights,
+            until=self.max_time,
+            wanted=wanted,
+            generated=second.generated,
+            levels=sample.levels,
+        )
         if not model.timeline.size:
             raise EstimationError(
                 "The Aalen design has full rank at no event time, so no effect can vary over "
@@ -78,7 +89,7 @@ class AdditiveTwoStage(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, D
             model.timeline,
             model.increments[:p],
             self._second.scale[:p],
-            lambda: model.recursion(sample.size, self._second.generated),
+            lambda: model.recursion(sample.size),
             np.array([start, end]),
         )
 
@@ -129,14 +140,16 @@ class AdditiveTwoStage(AdditiveEstimator, EffectOverTime, ScoreTest, Survival, D
         sample, model = self.sample, self._everything
         design, generated = self._second.at(exposure)
         design = np.concatenate([design, np.ones((1, sample.n))])
-        reached = model.timeline.times <= times[:, None]
-        coef = sum_to(model.increments)[:, reached.sum(axis=1)].T
+        last = model.timeline.steps_by(times)
+        coef = sum_to(model.increments)[:, last + 1].T
         share = sample.weights / sample.weights.sum()
         terms = np.exp(-coef @ design) * share
         survival = terms.sum(axis=1)
-        by_increment = -(terms @ design.T)[:, :, None] * reached[:, None]
-        influence = model.recursion(sample.size, self._second.generated).influence_on(by_increment)
-        influence[:, : sample.n] += terms - survival[:, None] * share
+        influence = sample.influences(terms - survival[:, None] * share)
         for part in generated:
-            part.add_influence(-terms, coef, influence)
+            part.add_influence(terms, -coef, influence)
+        recursion = model.recursion(sample.size)
+        each = Each(len(design), np.ones(model.timeline.size))
+        assert isinstance(recursion, Recursion)
+        add_running_steps(recursion, each, last, -(terms @ design.T), influence)
         return survival, influence
