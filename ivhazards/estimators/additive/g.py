@@ -24,7 +24,7 @@ from ...inference.cumulative_effect import CumulativeEffect
 from ...inference.inversion import Scores
 from ...influence.recursion import Recursion
 from ...influence.steps import StepInfluence
-from ...numerics.arrays import Array, pick, sum_from, sum_to
+from ...numerics.arrays import Array, pick, sum_to
 from ...numerics.exp_weights import ExpWeights
 from .. import among_exposed
 from ..diagnostics import evident_bias
@@ -74,15 +74,17 @@ class GEstimator(RecursiveEstimator):
         rows = np.flatnonzero(~self.outcome.event & (risk.stop < timeline.size))
         with np.errstate(all="ignore"):
             # The solution's weights are of the centred exposure.
-            gains = self._solution.inverse * (baseline * np.exp(-x.mean(axis=1) @ b[:, :-1]))
-            later = pick(sum_from(gains), risk.stop[rows]) / (weights @ time)
-            balance = np.exp((pick(b, risk.stop[rows]) * pick(x, rows)).sum(axis=0))
-            by_gc = np.zeros((len(x), *x.shape))
-            by_gc[..., rows] = -later * (balance * weights[rows]) / self._scale[:, None, None]
-            terms = np.einsum("ijn,jn->in", by_gc, self.nuisance.gc)
-            influence = terms + (terms * time) @ self.sample.effects.T @ self.influence
-            for j, instrument in enumerate(self.nuisance.instruments):
-                instrument.add_influence(by_gc[:, j], influence)
+            gains = baseline * np.exp(-x.mean(axis=1) @ b[:, :-1]) / (weights @ time)
+            balance = np.exp((pick(b, risk.stop[rows]) * pick(x, rows)).sum(axis=0)) * weights[rows]
+            terms, influence = np.zeros((2, *x.shape))
+            for effects, modifiers, gc in self.nuisance.by_exposure:
+                moved, by_gc = np.zeros((len(x), len(rows))), np.zeros(x.shape)
+                moved[effects] = pick(modifiers, rows) * balance
+                later = self._solution.gains_from(gains, risk.stop[rows], moved)
+                by_gc[:, rows] = -later / self._scale[:, None]
+                terms += by_gc * gc.value
+                gc.add_influence(by_gc, influence)
+            influence += terms + (terms * time) @ self.sample.effects.T @ self.influence
             return terms.sum(axis=1), influence
 
     def other_cause(self, event: Array) -> tuple[CumulativeEffect, list[str]]:
@@ -95,7 +97,7 @@ class GEstimator(RecursiveEstimator):
         main = self._recursion(own, np.searchsorted(times, self._timeline.times))
         effect = main.direct[-1]
         assert effect.exp_weights is not None
-        weights = ExpWeights(effect.exp_weights.path, self._x, own.risk.stop)
+        weights = ExpWeights(effect.exp_weights.path, self._x, own.risk.stop, self._levels)
         gains = np.eye(p)[:, :, None] * np.full(len(times), 1 / n)
         h = StepInfluence(other, slice(p, 2 * p), gains, effect.instruments, exp_weights=weights)
         fitted = *main.through_fitted, *self._through_instruments(h)

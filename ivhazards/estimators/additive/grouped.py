@@ -105,7 +105,7 @@ class _Grouped(RecursiveEstimator):
         """exp(B(t) x), from exp(B(t-) x)."""
         path = before.path.copy()
         path[: len(db)] += db
-        return ExpWeights(path, before.x, timeline.risk.stop)
+        return ExpWeights(path, before.x, timeline.risk.stop, before.levels)
 
     def _step_influences(self, timeline: Timeline, steps: Array) -> list[StepInfluence]:
         """The equation is the survivors' exp(B(t) X), less exp(B(t-) X) times what is expected."""
