@@ -128,9 +128,11 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
 
     def _fading_caution(self) -> list[str]:
         sizes = np.abs(self._solution.increments[: len(self._x)]).max(axis=0)
-        timeline, first = self._equation.timeline, np.argmax(sizes > _LARGEST_STEP)
+        if sizes.max() <= _LARGEST_STEP:
+            return []
+        timeline, first = self.outcome.timeline(self.max_time), np.argmax(sizes > _LARGEST_STEP)
         noise = (sizes * timeline.risk.sums(self.sample.weights)) ** 2
-        if sizes.max() <= _LARGEST_STEP or noise[first:].sum() < _HARMLESS * noise.sum():
+        if noise[first:].sum() < _HARMLESS * noise.sum():
             return []
         time = timeline.times[first]
         return [
