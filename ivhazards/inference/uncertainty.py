@@ -16,6 +16,7 @@ from .resampling import Replicate, Resampler
 from .variance import by_unit
 
 FEW_CLUSTERS = 50
+_UNEQUAL = 45  # in Kish's effective number of clusters, where the sandwich covers about 93%
 _TOO_FEW = 10  # the fewest clusters at which the jackknife's coverage has been measured
 _MOST_GROUPS = 1000
 
@@ -43,8 +44,16 @@ class Sandwich:
         return []
 
     def cautions(self) -> list[str]:
-        if (k := self.sample.n_clusters) is None or k >= FEW_CLUSTERS:
+        if (k := self.sample.n_clusters) is None:
             return []
+        if k >= FEW_CLUSTERS:
+            sizes = by_unit(self.sample.weights, self.sample.cluster)
+            worth = sizes.sum() ** 2 / (sizes @ sizes)
+            unequal = (
+                f"The {k:,} clusters are so unequal in size that they count as {worth:.0f}, so the "
+                'standard errors may be too small. Use variance="jackknife".'
+            )
+            return [unequal] if worth < _UNEQUAL else []
         remedy = "Leave out variance= to use the jackknife" if k > 2 else "It takes at least three"
         return [f"With only {k} clusters the standard errors may be much too small. {remedy}."]
 

@@ -6,6 +6,7 @@ from ivhazards import ivaalen, ivcox
 
 from .. import realistic as r
 from ..default_calls import Design, call, rows_table
+from ..runner import attempt, rate, table
 
 BOTH = call(ivaalen), call(ivcox)
 COHORT = "x | z + age + sex"
@@ -20,7 +21,7 @@ def _waves(function):
 def _clusters(k, effect, *functions):
     analyses = [call(function, cluster="site", robust=True) for function in functions]
     draw = partial(r.cluster_trial, k=k, effect=effect)
-    return Design(f"{k} clusters", draw, effect, tuple(analyses))
+    return Design(f"{k} clusters", draw, effect, tuple(analyses), 1000 if k < 15 or k > 45 else 500)
 
 
 GROUPS = {
@@ -121,15 +122,56 @@ GROUPS = {
 }
 
 
+def _cluster_tests(k, seed):
+    data, formula = r.cluster_trial(seed, k=k, effect=0.0), "Surv(time, status) ~ x | z"
+
+    def additive():
+        fit = ivaalen(formula, data, cluster="site")
+        band = fit.cumulative(band=True, n_resamples=500)
+        return {
+            "No effect": fit.test_no_effect(n_resamples=500).pvalue <= 0.05,
+            "Constant effect": fit.test_constant_effect(n_resamples=500).pvalue <= 0.05,
+            "Band misses": ((band["lower"] > 0) | (band["upper"] < 0)).any(),
+        }
+
+    def ratio():
+        test = ivcox(formula, data, cluster="site").test_fit(n_resamples=500)
+        return {"`ivcox`, `test_fit`": test.pvalue <= 0.05}
+
+    return {"additive": attempt(additive), "ratio": attempt(ratio)}
+
+
+def _sizes(runner, k):
+    runs = runner.repeat(f"Tests, {k} clusters", partial(_cluster_tests, k), 400).values()
+    rates = {name: rate(frame, name)["rate"] for frame in runs for name in frame.columns[:-2]}
+    return {"Clusters": k, **rates}
+
+
 def compute(runner):
-    return {name: [row for d in group for row in d.rows(runner)] for name, group in GROUPS.items()}
+    rows = {name: [row for d in group for row in d.rows(runner)] for name, group in GROUPS.items()}
+    return {**rows, "sizes": [_sizes(runner, k) for k in (10, 20)]}
 
 
 def render(figures):
+    sizes = [[f"{value:.3g}" for value in row.values()] for row in figures["sizes"]]
     return f"""
 ## The default call
 
+A *silent miss* is a run whose 95% interval misses the truth with no warning and no error. A correct
+method has 5% of them, and the aim is at most 7% in every row. Coverage is among the runs that gave
+an estimate, and "set" is `robust_confint()`. A row with options shows the remedy that the warning
+names. `validation/realistic.py` has the designs, in each of which the instrument is valid.
+
+In sound designs, a warning is a false alarm:
+
 {rows_table(figures["sound"])}
 
+These are built to mislead. Those with 20 and 40 clusters have 500 runs.
+
 {rows_table(figures["hard"])}
+
+With few clusters, tests and bands use the jackknife too. These are the percentages of 400 runs that
+reject a true null at the 5% level:
+
+{table(list(figures["sizes"][0]), sizes)}
 """

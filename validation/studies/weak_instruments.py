@@ -19,7 +19,7 @@ def _additive(seed, excess):
     # The exposure's residual SD is 0.337, and the instrument's is 0.461.
     data = designs.cohort(seed, N, strength=0.337 / 0.461 * np.sqrt(excess / N))
     fit = partial(ivaalen, "Surv(time, status) ~ x | z + v", data, max_time=1.5)
-    # Every method gives the same set, and 2sps has an estimate even where g has none.
+    # 2sps has an estimate, and so a set, even where g has none.
     return data, 0.2, fit, partial(fit, method="2sps")
 
 
@@ -33,7 +33,7 @@ def _cox(seed, excess, **options):
 MODELS = {
     "`ivaalen`, g": _additive,
     "`ivcox`, g at time 1.5": partial(_cox, at=1.5),
-    "`ivcox`, g at the optimal time": _cox,
+    "`ivcox`, g at the optimal time": partial(_cox, at="optimal"),
     "`ivcox`, marginal": partial(_cox, method="marginal"),
 }
 
