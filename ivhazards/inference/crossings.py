@@ -31,12 +31,14 @@ _WANDER = 2.0
 class Crossings:
     """The search on `statistic`, which takes many values at once. A cell is cut into `parts`.
 
-    A `costly` statistic's set is looked at only as finely as its roots.
+    A `costly` statistic's set is looked at only as finely as its roots. Each crossing is bracketed
+    to `tolerance`.
     """
 
     statistic: Callable[[Array], Array]
     parts: int = 2
     costly: bool = False
+    tolerance: float = TOLERANCE
 
     def trace(self, apart: float, *levels: float) -> tuple[Array, Array]:
         """Points in order, which bracket each crossing of these levels, and the statistic there."""
@@ -45,9 +47,9 @@ class Crossings:
         while True:
             gaps, width = values - heights, points[1:] - points[:-1]
             sides, reach = np.sign(gaps), 2 * np.tanh(points / 2)  # far out, little changes
-            crossed = (sides[:, 1:] != sides[:, :-1]).any(axis=0) & (width > TOLERANCE)
+            crossed = (sides[:, 1:] != sides[:, :-1]).any(axis=0) & (width > self.tolerance)
             near = (gaps[:, 1:] * gaps[:, :-1]).min(axis=0) < _WANDER * (reach[1:] - reach[:-1])
-            near &= (width > 1.5 * apart) & (values[1:] != values[:-1])
+            near &= (width > max(1.5 * apart, 4 * self.tolerance)) & (values[1:] != values[:-1])
             (cells,) = (crossed | near).nonzero()
             if not len(cells):
                 return points, values

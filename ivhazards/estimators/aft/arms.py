@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri, stdtr
 
+from ...caching import cached
 from ...data.sample import Sample
 from ...errors import EstimationError
 from ...inference.variance import by_unit
@@ -28,7 +29,10 @@ class Arms:
         self._sample, self._arm, self._robust, self._df = sample, arm, robust, df
         self.by_log_rank = not (robust or len(sample.covariates))
         self._log_rank = LogRank(arm, sample.strata)
-        self._design = np.vstack([arm - 0.5, standardized(sample.covariates)[0]])
+
+    @cached
+    def _design(self) -> Array:
+        return np.vstack([self._arm - 0.5, standardized(self._sample.covariates)[0]])
 
     @property
     def test_name(self) -> str:
@@ -67,6 +71,8 @@ class Arms:
 
     def log_hazard_ratio(self, time: Array, event: Array) -> float:
         """The arm's Cox coefficient, or NaN if it has no finite estimate."""
+        if self.by_log_rank:
+            return self._log_rank.log_hazard_ratio(time, event)
         model = self._cox(time, event)
         return np.nan if model is None else float(model.coef[0])
 

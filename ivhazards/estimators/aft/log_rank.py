@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
 
 from ...numerics.arrays import Array
 
@@ -20,15 +22,15 @@ class LogRank:
     def __init__(self, arm: Array, strata: Array | None) -> None:
         self._labels, self._shift = arm.astype(np.int64), 0
         # For each place in the sorted order, the place at which its stratum ends.
-        self._ends = np.full(len(arm), len(arm))
+        ends = np.full(len(arm), len(arm))
         if strata is not None:
             sizes, self._shift = np.bincount(strata), int(strata.max()).bit_length()
             self._labels |= strata.astype(np.int64) << (63 - self._shift)
-            self._ends = np.repeat(np.cumsum(sizes), sizes)
-        self._remaining = self._ends - np.arange(len(arm))
+            ends = np.repeat(np.cumsum(sizes), sizes)
+        self._remaining = ends - np.arange(len(arm))
 
-    def __call__(self, time: Array, event: Array) -> Array:
-        """One statistic for each row of `time`, which is 0 if no event compares the arms."""
+    def _tables(self, time: Array, event: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """Each event time's row, and its numbers at risk and of events, in all and in the arm."""
         m, n = time.shape
         keys = time.view(np.int64) >> self._shift
         keys |= _FLAGS
@@ -37,23 +39,45 @@ class LogRank:
         keys.sort()
         keys = keys.ravel()
         flags = keys.astype(np.int8)
-        in_arm = np.zeros(m * n + 1, dtype=np.int32 if m * n < 2**31 else np.int64)
-        np.cumsum(flags & _ARM, out=in_arm[1:], dtype=in_arm.dtype)
+        in_arm = np.zeros(m * n + 1, dtype=np.intp)
+        np.bitwise_and(keys, _ARM, out=in_arm[1:]).cumsum(out=in_arm[1:])
         (cases,) = ((flags & _CENSORED) == 0).nonzero()
-        row = cases // n
         # Tied events are neighbours, and come before those censored at their time.
-        times = keys[cases] >> 2
-        tied = (times[1:] == times[:-1]) & (row[1:] == row[:-1])
-        events: Array | int = 1
-        if tied.any():
-            (firsts,) = np.concatenate([[True], ~tied, [True]]).nonzero()
-            events, cases, row = firsts[1:] - firsts[:-1], cases[firsts[:-1]], row[firsts[:-1]]
-        at_risk, before = self._remaining[cases - row * n], in_arm[cases]
-        share = (in_arm[cases + at_risk] - before) / at_risk
+        times, row, opens = keys[cases] >> 2, cases // n, np.ones(len(cases) + 1, dtype=bool)
+        opens[1:-1] = (times[1:] != times[:-1]) | (row[1:] != row[:-1])
+        (firsts,) = opens.nonzero()
+        events, cases = firsts[1:] - firsts[:-1], cases[firsts[:-1]]
+        row, before = cases // n, in_arm[cases]
+        at_risk = self._remaining[cases - row * n]
+        return (
+            row,
+            at_risk,
+            in_arm[cases + at_risk] - before,
+            events,
+            in_arm[cases + events] - before,
+        )
+
+    def __call__(self, time: Array, event: Array) -> Array:
+        """One statistic for each row of `time`, which is 0 if no event compares the arms."""
+        row, at_risk, at_risk_in_arm, events, events_in_arm = self._tables(time, event)
+        share = at_risk_in_arm / at_risk
         expected = events * share
-        variance = expected * (1 - share)
-        if not isinstance(events, int):
-            variance *= (at_risk - events) / np.maximum(at_risk - 1, 1)
-        excess = np.bincount(row, in_arm[cases + events] - before - expected, m)
-        spread = np.sqrt(np.bincount(row, variance, m))
-        return np.divide(excess, spread, out=np.zeros(m), where=spread > 0)
+        variance = expected * (1 - share) * ((at_risk - events) / np.maximum(at_risk - 1, 1))
+        excess = np.bincount(row, events_in_arm - expected, len(time))
+        spread = np.sqrt(np.bincount(row, variance, len(time)))
+        return np.divide(excess, spread, out=np.zeros(len(time)), where=spread > 0)
+
+    def log_hazard_ratio(self, time: Array, event: Array) -> float:
+        """Cox's estimate with Efron's ties, from the same tables. NaN if it is infinite."""
+        _, at_risk, in_arm, events, events_in_arm = self._tables(time[None], event)
+        both = (in_arm > 0) & (in_arm < at_risk)
+        observed = events_in_arm[both].sum()
+        if not 0 < observed < events[both].sum():
+            return np.nan
+        table = np.repeat(np.flatnonzero(both), events[both])
+        gone = (np.arange(len(table)) - np.searchsorted(table, table)) / events[table]
+        treated = in_arm[table] - gone * events_in_arm[table]
+        log_odds = np.log(treated / (at_risk[table] - gone * events[table] - treated))
+        # The score falls with the coefficient, and has changed sign by these bounds.
+        reach = np.abs(log_odds).max() + np.log(len(table)) + 1
+        return float(brentq(lambda b: observed - expit(log_odds + b).sum(), -reach, reach))

@@ -52,7 +52,9 @@ class NoSignChange(EstimationError):
 
 
 class RankPreserving(Estimator):
-    """`coef` is psi. `robust` and `df` are as for `Arms`, and the other options as for `Trial`."""
+    """`coef` is psi. `robust` and `df` are as for `Arms`, `tolerance` as for `Crossings`, and the
+    other options as for `Trial`.
+    """
 
     refusals: ClassVar = {
         Survival: (
@@ -73,12 +75,14 @@ class RankPreserving(Estimator):
         experimental: float | None = None,
         robust: bool = False,
         df: float = np.inf,
+        tolerance: float = TOLERANCE,
     ) -> None:
         super().__init__(sample, nuisance)
         experimental = experimental_value(sample) if experimental is None else experimental
         self.account.chosen["experimental"] = experimental
         self.trial = Trial(sample, experimental, recensor, control_effect)
         self.arms = Arms(sample, self.trial.arm, robust, df)
+        self._tolerance = tolerance
         self._sets: dict[float, Array] = {}
         self.roots, falls = self.search.roots()
         if not len(self.roots):
@@ -87,12 +91,14 @@ class RankPreserving(Estimator):
                 "times. The arms may differ too little in treatment, or have too few events.",
                 self.search,
             )
-        self.coef = np.array([self._better_side(self._combined(falls))])
+        root, self._jump = self._combined(falls), 0.0
+        self.coef = np.array([self._better_side(root) if tolerance == TOLERANCE else root])
 
     @property
     def search(self) -> Crossings:
         costly = not self.arms.by_log_rank
-        return Crossings(self.statistic, 2 if costly or self.sample.n > _SMALL else 4, costly)
+        parts = 2 if costly or self.sample.n > _SMALL else 4
+        return Crossings(self.statistic, parts, costly, self._tolerance)
 
     def statistic(self, psi: Array) -> Array:
         """Z at each psi."""
