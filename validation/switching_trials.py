@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr
 
-PSI, DIFFERENCE = -0.4, -0.1
+PSI, SHAPE, DIFFERENCE = -0.4, 1.3, -0.1
 FORMULA = "Surv(time, status) ~ switched(treated, switch_time) | arm"
 
 
@@ -38,16 +39,18 @@ def accelerated(
 ):
     """The rank-preserving model. Controls `cross` over, and the treated `stop`, at progression.
 
-    Progression comes at a random share of the untreated lifetime, whose hazard is proportional to
-    exp(0.7 frailty + 0.3 age). `clusters` are randomized whole, and differ in frailty.
+    Progression comes at a random share of the untreated lifetime. That depends on frailty and age,
+    but over all subjects it is Weibull, so the true log hazard ratio is `SHAPE` times psi.
+    `clusters` are randomized whole, and differ in frailty.
     """
     rng = np.random.default_rng(seed)
     site = np.arange(n) % clusters if clusters else rng.integers(4, size=n)
     arm = site % 2 if clusters else rng.permutation(n) % 2
     age, frailty = rng.normal(size=(2, n))
     if clusters:
-        frailty += 0.4 * rng.normal(size=clusters)[site]
-    untreated = 2 * (rng.exponential(size=n) * np.exp(-0.7 * frailty - 0.3 * age)) ** (1 / 1.3)
+        frailty = 0.9**0.5 * frailty + 0.1**0.5 * rng.normal(size=clusters)[site]
+    risk = 0.6 * frailty + 0.3 * age + 0.55**0.5 * rng.normal(size=n)  # standard normal
+    untreated = 2 * (-log_ndtr(risk)) ** (1 / SHAPE)
     switches = rng.uniform(size=n) < _chance(np.where(arm, stop, cross), frailty)
     used = np.where(switches, rng.beta(2, 12 if early else 3, n), 1) * untreated
     first = np.where(arm, np.exp(-psi), 1.0)

@@ -1,4 +1,4 @@
-"""Plots for the rank-preserving model."""
+"""The rank-preserving model's test and sensitivity analysis, drawn."""
 
 from __future__ import annotations
 
@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..numerics.arrays import Array
-from .plots import _GREY, COLOURS, _finish, _frame, _plain, _ratio_axis
+from .plots import _GREY, COLOURS, _finish, _frame, _ratio_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BLUE, _RED = COLOURS[:2]
-Curve = tuple[Array, Array]
 
 
 def statistic(
     ax: Axes | None,
-    curve: Curve,
+    curve: Array,
     roots: Array,
     intervals: Sequence[tuple[float, float]],
     critical: float,
@@ -37,21 +36,6 @@ def statistic(
         ax.axvspan(*np.clip(ends, psi[0], psi[-1]), color=_BLUE, alpha=0.12, lw=0, label=label)
     if len(roots):
         ax.plot(roots, 0 * roots, "o", color=_RED, label="Roots" if len(roots) > 1 else "Root")
-    return _finish(ax)
-
-
-def arms(
-    ax: Axes | None,
-    axis: str,
-    curves: Sequence[tuple[str, Curve]],
-    observed: Sequence[tuple[str, Curve]] = (),
-) -> Axes:
-    """The two arms' survival curves, over thin dotted ones of what was `observed`."""
-    ax = _frame(ax, axis, "Survival")
-    for group, style in (curves, {"lw": 1.8}), (observed, {"lw": 1.1, "ls": ":"}):
-        for (label, curve), colour in zip(group, (_RED, _BLUE), strict=False):
-            ax.step(*curve, where="post", color=colour, label=_plain(label), **style)
-    ax.set_ylim(0, 1.02)
     return _finish(ax)
 
 

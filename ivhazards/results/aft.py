@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..data.outcome import Outcome
 from ..data.sample import Sample
 from ..errors import EstimationError, OptionError, UnstableEstimateWarning, warn
 from ..estimators.aft.rank_preserving import NoSignChange, RankPreserving
@@ -18,7 +19,10 @@ from ..inference.resampling import MOST_REPLICATES, Replicate
 from ..inference.stratified import WithinArms
 from ..inference.variance import critical_value
 from ..numerics.arrays import Array
-from ..report import aft_plots, numbers
+from ..options import true_or_false
+from ..regression.kaplan_meier import KaplanMeier
+from ..report import numbers
+from ..report.curve_plots import Curve, draw_curves
 from ..report.scales import TIME_RATIO
 from ..report.summary import Block, Facts, Remarks, Summary
 from ..specification import Refit, Specification
@@ -193,25 +197,51 @@ class AftFit(Fit):
         return RankPreserving(self._sample, self._nuisance, **{**self._refit.options, **changes})
 
     def plot(  # type: ignore[override]
-        self, kind: str = "test", *, ax: Axes | None = None, level: float = 0.95
+        self,
+        kind: str = "test",
+        *,
+        ax: Axes | None = None,
+        level: float = 0.95,
+        at_risk: bool = False,
     ) -> Axes:
         """Draw the test's statistic against psi, or Kaplan-Meier curves by arm.
 
         The ``"untreated"`` curves should coincide if the model holds. The ``"adjusted"`` ones are
-        those had nobody switched, over what was observed.
+        those had nobody switched, over what was observed. `at_risk` counts them beneath the axis.
         """
+        at_risk = true_or_false("at_risk", at_risk)
         if checks.one_of("kind", kind, ("test", "untreated", "adjusted")) == "test":
+            if at_risk:
+                raise OptionError('at_risk is for the curves: kind="untreated" or "adjusted".')
             return self.robust_confint(level=level).plot(ax=ax)
         trial, psi = self._estimator.trial, self._coef[0]
+        arms = {"Experimental": trial.arm, "Control": ~trial.arm}
 
-        def curves(how: str, time: Array, event: Array) -> list[tuple[str, aft_plots.Curve]]:
-            labels = f"Control arm, {how}", f"Experimental arm, {how}"
-            return list(zip(labels, self._estimator.arms.kaplan_meier(time, event), strict=True))
+        def curves(outcome: Outcome, how: str) -> list[Curve]:
+            found = []
+            for name, rows in arms.items():
+                own = outcome.take(np.flatnonzero(rows))
+                curve = KaplanMeier(own.timeline(), self._sample.weights[rows])
+                times = np.concatenate([[0], curve.timeline.times, [own.end]])
+                found.append(Curve(f"{name} arm, {how}", times, curve.at(times)))
+            return found
 
         if kind == "untreated":
-            return aft_plots.arms(ax, "Time without treatment", curves(kind, *trial.untreated(psi)))
-        adjusted = curves("had nobody switched", *trial.unswitched(psi))
-        return aft_plots.arms(ax, "Time", adjusted, curves("observed", trial.time, trial.event))
+            outcome, how, observed = Outcome(None, *trial.untreated(psi)), "untreated", []
+        else:
+            outcome, how = Outcome(None, *trial.unswitched(psi)), "had nobody switched"
+            observed = curves(self._sample.outcome, "observed")
+        groups = {name: outcome.take(np.flatnonzero(rows)) for name, rows in arms.items()}
+        ax = draw_curves(
+            ax,
+            curves(outcome, how),
+            "Survival",
+            steps=True,
+            comparisons=observed,
+            at_risk=groups if at_risk else None,
+        )
+        ax.set_ylim(0, 1.02)
+        return ax
 
     def _weak_instrument(self) -> str | None:
         if (weakness := self._first_stage._weakness()) is None:

@@ -91,9 +91,7 @@ class RankSet(ConfidenceSet):
         """Draw the test's statistic against psi, with the set shaded."""
         curve, labels = self.curve.to_numpy().T, (self._test, numbers.percent(self._level))
         critical = critical_value(self._level)
-        return aft_plots.statistic(
-            ax, (curve[0], curve[1]), self._roots, self._intervals, critical, labels
-        )
+        return aft_plots.statistic(ax, curve, self._roots, self._intervals, critical, labels)
 
 
 class AftBootstrap(Bootstrap):

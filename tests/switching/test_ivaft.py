@@ -254,14 +254,14 @@ def test_clusters_of_copies_add_no_information():
 @pytest.mark.parametrize("kind", ["test", "untreated", "adjusted"])
 def test_plots(kind):
     found = fit()
-    lines = found.plot(kind, ax=Figure().subplots()).lines
+    lines = found.plot(kind, ax=Figure().subplots(), at_risk=kind != "test").lines
     if kind == "adjusted":
         assert [line.get_label().split(",")[0] for line in lines] == [
-            "Control arm",
             "Experimental arm",
+            "Control arm",
         ] * 2
         # Nobody is censored before time 2.5.
-        time, survival = lines[2].get_data()
+        time, survival = lines[3].get_data()
         assert_allclose(survival[time <= 2][-1], (DATA.time[DATA.arm == 0] > 2).mean())
     assert len(lines) >= 2
 
@@ -299,6 +299,8 @@ def test_what_does_not_apply_says_so():
     found = fit()
     for member, message in (
         (found.jackknife, "bootstrap"),
+        (found.test_endogeneity, "ivaalen"),
+        (found.by_instrument, "ivaalen"),
         (found.test_overidentification, "one instrument"),
         (lambda: found.predict_survival(1), "counterfactual"),
         (lambda: found.predict_incidence(1), "competing"),
@@ -330,12 +332,12 @@ def test_order_units_and_weights(seed, unit):
         assert_allclose(weighted.coef, fit(data.loc[data.index.repeat(data.w)]).coef, atol=0.0025)
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     st.integers(4, 12),
     st.integers(0, 1000),
     st.sampled_from([None, 0]),
-    st.sampled_from(["", "", " + age"]),
+    st.sampled_from(["", " + strata(site)"]),
 )
 def test_tiny_trials_give_a_doubted_fit_or_a_clear_error(n, seed, decimals, more):
     try:

@@ -11,19 +11,23 @@ from ...numerics.arrays import Array, centred, pick, rms, thin
 from ...numerics.timeline import Timeline
 
 # The default window ends before the difference falls below this share of its peak, or its F below
-# this value. The validation page has the simulations behind both.
-FADED, WEAK = 1 / 3, 10.0
+# this value. In simulations a third let some estimates blow up, and 0.6 raised their variance.
+_FADED, _STRONG = 0.5, 10.0
 WINDOW_RULE = (
-    "it ends before the instrument's effect on the exposure of those at risk falls below a third "
-    f"of its peak, or its F below {WEAK:g}"
+    "it ends before the instrument's effect on the exposure of those at risk falls below half of "
+    "its peak, or becomes too noisy"
 )
+_WEAK = 4.0  # the F at which g's denominator is within two standard errors of zero
 _MOST_TIMES = 1000
 _CONSTANT = 1e-12  # a variance, as a share of that in the whole sample, that is rounding error
 
 
 @dataclass(frozen=True)
 class Separation:
-    """The regression of current exposure on Gc among those at risk, as (effects, `times`)."""
+    """The regression of current exposure on Gc among those at risk, as (effects, `times`).
+
+    F also counts the chance imbalance in Gc that censoring leaves, since g does not recentre it.
+    """
 
     times: Array
     slope: Array
@@ -37,7 +41,7 @@ class Separation:
         grid = sample.outcome.timeline(steps=times)
         spells = sample.episodes.on(Timeline(times, grid.risk, grid.cases[:0]))
         x = effects_of(sample, spells.exposure, spells.subject)
-        x, g = centred(x) / rms(centred(x))[:, None], pick(gc, spells.subject)
+        x, g = x / rms(centred(x))[:, None], pick(gc, spells.subject)
         weights, total = sample.weights[spells.subject], grid.risk.sums(sample.weights)
 
         def mean(values: Array) -> Array:
@@ -49,28 +53,30 @@ class Separation:
         cross[(var_x < _CONSTANT) | (var_g < _CONSTANT)] = 0.0
         var_g = np.maximum(var_g, _CONSTANT)
         explained = cross**2 / var_g
-        left = np.maximum(var_x - explained, _CONSTANT)
-        return cls(times, cross / var_g, (grid.risk.sums(np.ones(sample.n)) - 2) * explained / left)
+        at_risk = grid.risk.sums(np.ones(sample.n))
+        censored = (~sample.outcome.event).sum() - grid.risk.sums(1.0 - sample.outcome.event)
+        noise = np.maximum(var_x - explained, _CONSTANT) + mean_x**2 * censored / at_risk
+        return cls(times, cross / var_g, at_risk * explained / noise)
 
     def last_clear_time(self) -> float:
         """The last time before the difference fades. A slow start does not count as that."""
-        strong = self.f_statistic >= WEAK
-        was_strong = np.logical_or.accumulate(strong, axis=1)
-        size = self.slope * np.sign(self.slope.sum(axis=1, keepdims=True))
-        # An instrument that is weak throughout is judged by its slope alone.
-        begun = was_strong | ~strong.any(axis=1, keepdims=True)
-        faded = begun & (size < FADED * np.maximum.accumulate(size, axis=1))
-        (ended,) = (faded | (was_strong & ~strong)).any(axis=0).nonzero()
+        f, best = self.f_statistic, self.f_statistic.max(axis=1, keepdims=True)
+        # An instrument that is never very strong is held to its own best.
+        begun = np.logical_or.accumulate(f >= np.minimum(_STRONG, best / 2), axis=1)
+        size = self.slope * np.sign(self.slope[np.arange(len(f)), f.argmax(axis=1)])[:, None]
+        faded = size < _FADED * np.maximum.accumulate(size * begun, axis=1)
+        (ended,) = (begun & (faded | (f < np.minimum(_STRONG, best / 4)))).any(axis=0).nonzero()
         return float(self.times[max(ended[0] - 1, 0) if len(ended) else -1])
 
     def first_weak_time(self, until: float) -> float | None:
-        weak = self.times[(self.f_statistic < WEAK).any(axis=0) & (self.times <= until)]
+        weak = self.times[(self.f_statistic < _WEAK).any(axis=0) & (self.times <= until)]
         return float(weak[0]) if len(weak) else None
 
     def slow_start(self) -> float | None:
         """When the instrument becomes strong, if it is weak at first."""
-        strong = self.f_statistic.min(axis=0) >= WEAK
-        return float(self.times[strong.argmax()]) if strong.any() and not strong[0] else None
+        strong = self.f_statistic.min(axis=0) >= _STRONG
+        weak_at_first = self.f_statistic[:, 0].min() < _WEAK
+        return float(self.times[strong.argmax()]) if strong.any() and weak_at_first else None
 
 
 def effects_of(sample: Sample, exposure: Array, subject: Array) -> Array:

@@ -43,7 +43,7 @@ from ..grouping import _USE_GROUPED
 from .base import AdditiveEstimator, default_max_time
 from .recursive import Moments, RecursiveEstimator
 from .score import survivors_score
-from .separation import WEAK, WINDOW_RULE, Separation, effects_of
+from .separation import WINDOW_RULE, Separation, effects_of
 
 
 class SwitchingG(RecursiveEstimator):
@@ -191,7 +191,7 @@ class SwitchingG(RecursiveEstimator):
         if weak is not None and not self.account.cautions:
             cautions.append(
                 f"Among those at risk at time {weak:g}, the instrument hardly predicts the current "
-                f"exposure (F below {WEAK:g}), so the estimate may be biased and its interval "
+                "exposure, so the estimate may be biased and its interval "
                 f"misleading. {self._remedy}, or use robust_confint()."
             )
         if size := evident_bias(self, *self._censoring_bias(), se):

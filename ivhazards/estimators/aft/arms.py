@@ -1,4 +1,4 @@
-"""Compare the arms on any set of times: by a test, a hazard ratio, or survival curves."""
+"""Compare the arms on any set of times: by a test, or by a hazard ratio."""
 
 from __future__ import annotations
 
@@ -91,15 +91,3 @@ class Arms:
             leverage = by_unit(squares, sample.cluster) / squares.sum()
             deviations = deviations / (1 - leverage) * np.sqrt(1 - 1 / len(leverage))
         return float(model.coef[0]), float(np.linalg.norm(deviations))
-
-    def kaplan_meier(self, time: Array, event: Array) -> list[tuple[Array, Array]]:
-        """The control arm's curve and the experimental arm's, each up to its last time."""
-        curves = []
-        for rows in ~self._arm, self._arm:
-            timeline, weights = lay_out(None, time[rows], event[rows]), self._sample.weights[rows]
-            survival = np.cumprod(
-                np.append(1, 1 - timeline.counts(weights) / timeline.risk.sums(weights))
-            )
-            times = np.concatenate([[0], timeline.times, [time[rows].max()]])
-            curves.append((times, np.append(survival, survival[-1]).clip(0)))
-        return curves

@@ -1,0 +1,167 @@
+"""The default calls for a treatment that changes, on sound trials and on ones built to mislead."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ivhazards import IVHazardsError, ivaalen, ivaft
+
+from ..default_calls import shares
+from ..runner import table
+from ..switching_trials import DIFFERENCE, FORMULA, PSI, SHAPE, accelerated, additive
+
+REPLICATES = 200
+
+
+def _inside(truth, limits):
+    lower, upper = limits.iloc[0]
+    return lower <= truth <= upper
+
+
+def _psi(fit, truth):
+    return truth, fit.coef.iloc[0], _inside(truth, fit.confint())
+
+
+def _ratio(fit, psi, source=None):
+    limits = (source or fit).hazard_ratio_confint()
+    return SHAPE * psi, np.log(fit.hazard_ratio.iloc[0]), _inside(np.exp(SHAPE * psi), limits)
+
+
+def _plain(fit, truth):
+    return {"`confint()`": _psi(fit, truth)}
+
+
+def _both(fit, truth):
+    return {"psi": _psi(fit, truth), "log HR": _ratio(fit, truth)}
+
+
+def _bootstrapped(fit, truth):
+    drawn = fit.bootstrap(REPLICATES)
+    return {
+        "psi, bootstrap": (truth, fit.coef.iloc[0], _inside(truth, drawn.confint())),
+        "log HR, bootstrap": _ratio(fit, truth, drawn),
+    }
+
+
+def _with_set(fit, truth):
+    covers = truth in fit.robust_confint()
+    return _plain(fit, truth) | {"`robust_confint()`": (truth, fit.coef.iloc[0], covers)}
+
+
+def _band(fit, truth):
+    band = fit.cumulative(band=True, n_resamples=REPLICATES)
+    covers = ((band.lower <= truth * band.index) & (truth * band.index <= band.upper)).all()
+    return {"Band": (truth, fit.coef.iloc[0], covers)}
+
+
+@dataclass(frozen=True)
+class Design:
+    """`measure(fit, truth)` gives, for each interval: its truth, the estimate, and if it covers."""
+
+    label: str
+    draw: partial
+    fit: partial
+    truth: float
+    measure: object
+    runs: int = 1000
+
+    def __call__(self, seed):
+        data = self.draw(seed)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                found = self.measure(self.fit(data), self.truth)
+            except IVHazardsError as error:
+                return {"run": {"found": {}, "told": str(error)}}
+        return {"run": {"found": found, "told": " | ".join(str(w.message) for w in caught)}}
+
+    def rows(self, runner):
+        runs = runner.repeat(self.label, self, self.runs)["run"]
+        for name, (truth, *_) in max(runs["found"], key=len).items():
+            values = np.array([found.get(name, [np.nan] * 3) for found in runs["found"]], float)
+            frame = runs.assign(estimate=values[:, 1], covers=values[:, 2])
+            spread = {"mean_bias": frame.estimate.mean() - truth, "sd": frame.estimate.std()}
+            yield (
+                {"design": self.label, "interval": name, "truth": truth}
+                | spread
+                | shares(frame, truth)
+            )
+
+
+def _aft(label, measure=_both, runs=1000, *, more="", options=None, **design):
+    fit = partial(ivaft, FORMULA + more, **{"censor_time": "censor_time", **(options or {})})
+    return Design(label, partial(accelerated, **design), fit, design.get("psi", PSI), measure, runs)
+
+
+def _g(label, measure=_plain, runs=1000, *, more="", options=None, **design):
+    fit, truth = (
+        partial(ivaalen, FORMULA + more, **(options or {})),
+        design.get("effect", DIFFERENCE),
+    )
+    return Design(label, partial(additive, **design), fit, truth, measure, runs)
+
+
+GROUPS = {
+    "aft": [
+        _aft("One-way"),
+        _aft("One-way, resampled", _bootstrapped, 500),
+        _aft("Two-way", stop=0.25),
+        _aft("Two-way, resampled", _bootstrapped, 500, stop=0.25),
+        _aft("Two-way, no effect", stop=0.25, psi=0.0),
+        _aft("Two-way, harm", stop=0.25, psi=0.4),
+        _aft("Two-way, age and strata", _plain, 400, more=" + age + strata(site)", stop=0.25),
+        _aft("20 clusters", _plain, 400, options={"cluster": "site"}, clusters=20),
+    ],
+    "aft_hard": [
+        _aft("80 subjects, two-way", n=80, stop=0.25),
+        _aft("95% cross over, early", cross=0.97, early=True),
+        _aft("Short follow-up, 2,000 subjects", n=2000, cutoff=(0.5, 1.5), runs=500),
+        _aft(
+            "The same, no `censor_time`",
+            n=2000,
+            cutoff=(0.5, 1.5),
+            runs=500,
+            options={"censor_time": None},
+        ),
+        _aft("A third drop out, 2,000 subjects", n=2000, dropout=0.25, runs=500),
+        _aft("Times rounded to an eighth of the median", grid=0.2),
+        _aft("Times rounded to a third of the median", grid=0.5),
+        _aft("Half the effect after crossover", control_effect=0.5),
+    ],
+    "g": [
+        _g("One-way", _with_set),
+        _g("Two-way", _with_set, cross=0.6, stop=0.2),
+        _g("Two-way, band", _band, 500, cross=0.6, stop=0.2),
+        _g("Two-way, no effect, age", more=" + age", cross=0.6, stop=0.2, effect=0.0),
+        _g("Two-way, 5,000 subjects", n=5000, cross=0.6, stop=0.2),
+    ],
+    "g_hard": [
+        _g("200 subjects, fast two-way", n=200, cross=1.0, stop=0.3),
+        _g("Slow crossover, 400 subjects", n=400, cross=0.2),
+        _g("Two-way, `max_time=3`", runs=300, cross=0.6, stop=0.2, options={"max_time": 3}),
+        _g("A fifth drop out on switching", leave=0.2),
+        _g("Times rounded to a third of the median", n=5000, runs=500, grid=0.5),
+    ],
+}
+
+
+def compute(runner):
+    return {name: [row for d in group for row in d.rows(runner)] for name, group in GROUPS.items()}
+
+
+def _table(rows):
+    cells, above = [], None
+    for row in rows:
+        sizes = [f"{row[name]:.3f}" for name in ("truth", "mean_bias", "sd")]
+        rates = [f"{row[name]:.1f}" for name in ("coverage", "failed", "warned", "silent")]
+        design = ["", ""] if row["design"] == above else [row["design"], f"{row['runs']:,}"]
+        cells.append([*design, row["interval"], *sizes, *rates])
+        above = row["design"]
+    headers = ["Design", "Runs", "Interval", "Truth", "Bias", "SD", "Covers, %", "Error, %"]
+    return table([*headers, "Warned, %", "Silent miss, %"], cells)
+
+
+def render(figures):
+    return "\n\n".join(_table(rows) for rows in figures.values()).join(["## Switching\n\n", ""])
