@@ -8,7 +8,6 @@ import numpy as np
 
 from ivhazards import IVHazardsError, ivaalen, ivaft
 
-from ..default_calls import shares
 from ..runner import table
 from ..switching_trials import DIFFERENCE, FORMULA, PSI, SHAPE, accelerated, additive
 
@@ -81,13 +80,19 @@ class Design:
         runs = runner.repeat(self.label, self, self.runs)["run"]
         for name, (truth, *_) in max(runs["found"], key=len).items():
             values = np.array([found.get(name, [np.nan] * 3) for found in runs["found"]], float)
-            frame = runs.assign(estimate=values[:, 1], covers=values[:, 2])
-            spread = {"mean_bias": frame.estimate.mean() - truth, "sd": frame.estimate.std()}
-            yield (
-                {"design": self.label, "interval": name, "truth": truth}
-                | spread
-                | shares(frame, truth)
-            )
+            (_, estimate, covers), told = values.T, (runs["told"] != "").to_numpy()
+            yield {
+                "design": self.label,
+                "interval": name,
+                "truth": truth,
+                "runs": len(runs),
+                "mean_bias": np.nanmean(estimate) - truth,
+                "sd": np.nanstd(estimate),
+                "coverage": 100 * np.nanmean(covers),
+                "failed": 100 * np.isnan(covers).mean(),
+                "warned": 100 * (told & ~np.isnan(covers)).mean(),
+                "silent": 100 * (~told & (covers == 0)).mean(),
+            }
 
 
 def _aft(label, measure=_both, runs=1000, *, more="", options=None, **design):
