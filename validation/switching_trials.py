@@ -32,6 +32,7 @@ def accelerated(
     stop=0.0,
     cutoff=(2, 4),
     dropout=0.0,
+    leave=0.0,
     grid=None,
     control_effect=1.0,
     clusters=None,
@@ -41,7 +42,8 @@ def accelerated(
 
     Progression comes at a random share of the untreated lifetime. That depends on frailty and age,
     but over all subjects it is Weibull, so the true log hazard ratio is `SHAPE` times psi.
-    `clusters` are randomized whole, and differ in frailty.
+    `clusters` are randomized whole, and differ in frailty. `dropout` is a rate, and a share
+    `leave` drops out on switching.
     """
     rng = np.random.default_rng(seed)
     site = np.arange(n) % clusters if clusters else rng.integers(4, size=n)
@@ -60,6 +62,7 @@ def accelerated(
     if grid:
         times = np.ceil(times / grid) * grid
     leaves = rng.exponential(1 / dropout, n) if dropout else np.inf
+    leaves = np.where(rng.uniform(size=n) < leave, times[1], leaves)
     return _frame(arm, *times, leaves, age=age, site=site)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .. import checks
 from ..errors import DataError, FormulaError, OptionError
 from ..estimators.aft.rank_preserving import RankPreserving
-from ..estimators.aft.trial import Trial, experimental_value
+from ..estimators.aft.trial import Trial, dropped_out, experimental_value
 from ..inference.uncertainty import uncertainty
 from ..nuisance.models import NuisanceModels
 from ..numerics.arrays import is_binary
@@ -140,4 +140,9 @@ def _remarks(model: Specification) -> tuple[list[str], list[str]]:
         )
     elif censored and not recensor:
         notes.append("Without recensoring, psi is biased if switching depends on prognosis.")
+    if outcome.censor_time is not None and (left := int(dropped_out(outcome).sum())):
+        notes.append(
+            f"Follow-up ends before censor_time for {count(left, 'subject')} without the event. "
+            "Recensoring does not protect against dropout that depends on prognosis."
+        )
     return notes, warnings

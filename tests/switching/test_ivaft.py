@@ -350,3 +350,22 @@ def test_tiny_trials_give_a_doubted_fit_or_a_clear_error(n, seed, decimals, more
         <= found.confint().upper.iloc[0] + 1e-7
     )
     assert "psi" in str(found.summary())
+
+
+def test_coarse_times_are_warned_of():
+    data = trial(3000)
+    data[["time", "switch_time", "cutoff"]] = (
+        np.ceil(data[["time", "switch_time", "cutoff"]] * 5) / 5
+    )
+    with pytest.warns(UnstableEstimateWarning) as caught:
+        ivaft(SWITCHED, data, censor_time="cutoff")
+    assert any("rounded to about 0.2" in str(warning.message) for warning in caught)
+
+
+def test_dropout_that_differs_by_arm_is_warned_of():
+    data = trial(1000, two_way=False)
+    leaves = data.switch_time.notna() & (data.w == 1)
+    data.loc[leaves, "time"], data.loc[leaves, "status"] = data.switch_time, 0
+    with pytest.warns(UnstableEstimateWarning, match="Dropout differs by arm"):
+        found = ivaft(SWITCHED, data, censor_time="cutoff")
+    assert f"before censor_time for {leaves.sum()} subjects" in " ".join(str(found).split())

@@ -30,17 +30,14 @@ from ...inference.crossings import TOLERANCE, Crossings
 from ...inference.variance import critical_value
 from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, chunks
-from ...wording import count
 from ..base import Estimator
 from ..capabilities import Incidence, ScoreTest, Survival
 from .arms import Arms
+from .doubts import cautions
 from .trial import Trial, experimental_value
 
 _BATCH = 1 << 14  # the counterfactual times that are worked on together, which stay in the cache
 _SMALL = 2500  # below this many subjects, a test costs less than the call that asks for it
-_SAME_ROOT = 0.01  # roots whose time ratios agree to 1% are listed, but not warned of
-_LARGE_JUMP = 1.0  # in Z
-_LARGE_GAP = 1.0  # between pieces of the confidence set, in standard errors
 
 
 class NoSignChange(EstimationError):
@@ -91,7 +88,7 @@ class RankPreserving(Estimator):
                 "times. The arms may differ too little in treatment, or have too few events.",
                 self.search,
             )
-        root, self._jump = self._combined(falls), 0.0
+        root, self.jump = self._combined(falls), 0.0
         self.coef = np.array([self._better_side(root) if tolerance == TOLERANCE else root])
 
     @property
@@ -118,7 +115,7 @@ class RankPreserving(Estimator):
         sides = np.array([root - TOLERANCE, root + TOLERANCE])
         sides = np.append(0.0, sides) if abs(root) < TOLERANCE else sides
         values = self.statistic(sides)
-        self._jump = float(np.ptp(values))
+        self.jump = float(np.ptp(values))
         return float(sides[np.abs(values).argmin()])
 
     def _influence(self) -> Array:
@@ -154,36 +151,4 @@ class RankPreserving(Estimator):
         return float(np.ptp(self.limits(0.95)) / (2 * critical_value(0.95)))
 
     def diagnose(self, se: Array) -> list[str]:
-        pieces, roots, cautions = self.accepted(0.95), self.roots, []
-        # The unit is the standard error that the accepted values alone would give.
-        unit = np.diff(pieces).sum() / (2 * critical_value(0.95))
-        if len(roots) % 2 == 0 or np.ptp(roots) > min(_SAME_ROOT, unit / 4):
-            rule = "their alternating sum" + (", without the outer rise" * (len(roots) % 2 == 0))
-            cautions.append(
-                f"The test statistic has {count(len(roots), 'root')}, from {roots[0]:.4g} to "
-                f"{roots[-1]:.4g}, and the estimate is {rule}. "
-                'See roots and plot(kind="test").'
-            )
-        if np.isinf(unit):
-            cautions.append(
-                "The confidence set for psi has no end: the test cannot rule out an effect of any "
-                "size on one side or both. The hazard ratio's interval does not show that. Report "
-                "robust_confint()."
-            )
-        elif (pieces[1:, 0] - pieces[:-1, 1] > _LARGE_GAP * unit).any():
-            cautions.append(
-                "The confidence set for psi is in pieces that lie far apart, and confint() spans "
-                "them all. See robust_confint()."
-            )
-        if self._jump > _LARGE_JUMP:
-            cautions.append(
-                f"The test statistic jumps by {self._jump:.1f} at the estimate, as it does with "
-                "very few events or coarsely rounded times. The estimate and its limits are "
-                "unreliable. Give the times more exactly, if they are known."
-            )
-        if np.isnan(self.log_hazard_ratio):
-            cautions.append(
-                "There is no hazard ratio: had nobody switched, one arm has no events while the "
-                "other is at risk. Report the time ratio."
-            )
-        return cautions
+        return cautions(self)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...data.episodes import Episodes
+from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...numerics.arrays import Array
 
@@ -17,6 +18,12 @@ def experimental_value(sample: Sample) -> float:
     higher = values == values.max()
     low, high = (np.average(share, weights=weights * arm) for arm in (~higher, higher))
     return float(values.max() if high >= low else values.min())
+
+
+def dropped_out(outcome: Outcome) -> Array:
+    """Flags those who were censored before their potential censoring time, if that is known."""
+    planned = outcome.time if outcome.censor_time is None else outcome.censor_time
+    return ~outcome.event & (outcome.time < planned)
 
 
 class Trial:
