@@ -61,16 +61,22 @@ class AftFit(Fit):
     def __init__(self, specification: Specification) -> None:
         try:
             super().__init__(specification)
-        except NoSignChange as failure:
-            pieces = failure.search.within(critical_value(0.95))
-            names = self._effects[0], "test"
-            found = self._labelled(RankSet(failure.search, pieces, np.zeros(0), 0.95, names))
-            error = EstimationError(
+        except EstimationError as failure:
+            raise self._with_set(failure) from None
+
+    def _with_set(self, failure: EstimationError) -> EstimationError:
+        """The error, with what the test can still say if it has no root."""
+        try:
+            self._specification.estimate(self._nuisance)
+        except NoSignChange as no_root:
+            search, names = no_root.search, (self._effects[0], "test")
+            found = RankSet(search, search.within(critical_value(0.95)), np.zeros(0), 0.95, names)
+            failure = EstimationError(
                 f"{failure} The test's 95% set for psi is {found._text(False)}. This error's "
                 "confidence_set has it, with the test's .curve and .plot()."
             )
-            error.confidence_set = found
-            raise error from None
+            failure.confidence_set = self._labelled(found)
+        return failure
 
     def _covariance(self) -> Array:
         return np.array([[self._estimator.se**2]])

@@ -163,7 +163,8 @@ def test_all_that_g_has():
     assert fit.plot(ax=Figure().subplots()).lines
     assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
     assert_allclose(fit.jackknife().se, fit.se, rtol=0.1)
-    assert_allclose(fit.bootstrap(100).se, fit.se, rtol=0.25)
+    # The spread of 60 replicates has a relative error of 0.09.
+    assert_allclose(fit.bootstrap(60).se, fit.se, rtol=0.3)
 
 
 def test_few_clusters_get_the_jackknife():

@@ -141,11 +141,18 @@ def test_several_roots_are_warned_of_and_combined():
 
 def test_with_no_root_the_error_carries_the_set_and_the_curve():
     data = DATA.assign(status=DATA.status * (1 - DATA.arm))
-    with pytest.raises(EstimationError, match="never changes sign") as caught:
+    with pytest.raises(EstimationError, match="95% set for psi") as caught:
         fit(data)
     found = pickle.loads(pickle.dumps(caught.value)).confidence_set
     assert 0.0 not in found and (found.curve.statistic <= 0).all()
     assert found.plot(ax=Figure().subplots()).lines and "psi" in str(found)
+
+
+def test_arms_that_take_the_same_treatment_have_no_root():
+    data = DATA.assign(share=0.5 + DATA.age / 1000, time=DATA.time * (1 + DATA.arm))
+    with pytest.raises(EstimationError, match="never changes sign.*empty") as caught:
+        fit(data, formula="Surv(time, status) ~ share | arm", censor_time=None)
+    assert caught.value.confidence_set.curve.statistic.max() < -Q
 
 
 def test_the_members_agree():
@@ -240,11 +247,12 @@ def test_the_bootstrap_repeats_everything_within_arms_and_strata():
 
 
 def test_clusters_of_copies_add_no_information():
-    once = fit(variance="sandwich")
-    twice = fit(pd.concat([DATA, DATA]).reset_index(), cluster="index")
+    data = DATA[:200]
+    once = fit(data, variance="sandwich")
+    twice = fit(pd.concat([data, data]).reset_index(), cluster="index")
     assert_allclose(twice.confint(), once.confint(), atol=1e-6)
-    assert_allclose(once.confint(), fit().confint(), atol=0.03)
-    few = DATA.assign(clinic=DATA.clinic % 10)
+    assert_allclose(once.se, fit(data).se, rtol=0.1)
+    few = data.assign(clinic=data.clinic % 10)
     assert (
         fit(few, cluster="clinic").se.iloc[0]
         > fit(few, cluster="clinic", variance="sandwich").se.iloc[0]

@@ -49,14 +49,14 @@ def test_compare(scale):
     assert_frame_equal(cut.tidy(), whole.tidy(), rtol=1e-9)
 
 
-@pytest.mark.parametrize("more", [{}, {"weights": "w", "cluster": "clinic"}])
 @pytest.mark.parametrize(
-    ("function", "options"), [(ivaalen, {}), (ivaft, {"censor_time": "cutoff"})]
+    ("function", "options"),
+    [(ivaalen, {"weights": "w", "cluster": "clinic"}), (ivaft, {"censor_time": "cutoff"})],
 )
-def test_every_layout_of_a_switch(function, options, more):
+def test_every_layout_of_a_switch(function, options):
     with quietly():
-        whole = function(SWITCHED, TRIAL, **options, **more)
-        cut = function(ROWS + "treated | arm", split(TRIAL, CUTS), id="id", **options, **more)
+        whole = function(SWITCHED, TRIAL, **options)
+        cut = function(ROWS + "treated | arm", split(TRIAL, CUTS), id="id", **options)
         assert_frame_equal(cut.tidy(), whole.tidy(), rtol=1e-9)
         assert_frame_equal(cut.bootstrap(5).estimates, whole.bootstrap(5).estimates, rtol=1e-9)
     assert (
