@@ -38,7 +38,8 @@ def ivaalen(
     The estimand is B(t), the cumulative hazard that one unit of exposure adds by time t, and its
     slope, the constant effect. Given the covariates, the instrument must predict the exposure,
     share no cause with the outcome, and affect it only through the exposure. The effect must not
-    differ by the instrument.
+    differ by the instrument. A competing event counts as censoring, so g needs the exposure to have
+    no effect on it, unless it is named in `competing`.
 
     Parameters
     ----------
@@ -59,6 +60,12 @@ def ivaalen(
         and at least 10, still at risk.
     weights, cluster
         A column's name, or an array. Weights are sampling weights, so their scale doesn't matter.
+    id
+        The subject of each ``Surv(start, stop, status)`` row, as a column's name or an array. For
+        g, the exposure may then change between a subject's rows.
+    variance
+        ``"sandwich"``, or ``"jackknife"`` with t limits. ``"auto"`` takes the jackknife below 50
+        clusters.
     missing
         ``"drop"`` leaves out incomplete rows and counts them. ``"raise"`` refuses them.
     context
@@ -74,6 +81,8 @@ def ivaalen(
         For 2sps and 2sri: an independent sample to fit the first stage on.
     residual_interaction
         For 2sri: add the residual times the instrument. By default, after a logistic first stage.
+    ties
+        For g and dr: ``"grouped"`` if times mark the ends of intervals, such as survey waves.
     competing
         A condition for the competing events, such as ``"cause == 2"``, or False if there are none.
         g and dr then fit both causes together, so the exposure may affect either (Martinussen and
@@ -131,7 +140,7 @@ def ivcox(
 
     Parameters
     ----------
-    formula, data, weights, cluster, missing, context
+    formula, data, weights, cluster, id, variance, missing, context
         As for `ivaalen`.
     method
         ``"g"``: the hazard ratio among the exposed, in the structural Cox model of Martinussen et
@@ -147,9 +156,9 @@ def ivcox(
     instrument_model, censoring
         For g and marginal, as for `ivaalen`. For g, `censoring` implies the cloglog model.
     at
-        For g: the time at which the equation is solved, ``"optimal"`` (the default) for that of
-        least variance, or ``"all"`` for the equation integrated over time (eq. 5.1). The
-        optimal time biases the estimate a little, and more with a weak instrument.
+        For g: the time at which the equation is solved, ``"auto"`` (the default) for that by which
+        90% of the events have happened, or ``"all"`` for the equation integrated over time (eq.
+        5.1). ``"optimal"``, the paper's time of least variance, biases the estimate downwards.
     association
         For g: the terms of the model for the observed hazard, which may hold ``strata()``. By
         default, the exposure, the instrument, their product and the covariates.
@@ -163,7 +172,8 @@ def ivcox(
     first_stage, first_stage_data, residual_interaction
         For 2sps and 2sri, as for `ivaalen`, but with no interaction by default.
     ties
-        For 2sps and 2sri: ``"efron"`` (the default) or ``"breslow"``.
+        For 2sps and 2sri: ``"efron"`` (the default) or ``"breslow"``. For g: ``"grouped"``, as for
+        `ivaalen`.
     competing, hazard
         For 2sps and 2sri, as for `ivaalen`. The subdistribution model is Fine and Gray's.
     max_time
