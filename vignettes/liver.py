@@ -36,10 +36,10 @@ print(at_40.summary())
 The paper has 1.28 (0.61, 2.71) at 40 months. The interval holds both a useful benefit and a doubled
 hazard, so the trial is too small to settle the question.
 
-## The optimal time
+## Choosing the time
 
-If the model holds, every time estimates the same ratio. By default, `ivcox` takes the time at which
-the estimated variance is least.
+If the model holds, every time estimates the same ratio. By default, `ivcox` takes the time by which
+nine in ten of the deaths have happened, or the last at which every group has someone at risk.
 """
 
 fit = ivcox(formula, liver)
@@ -53,9 +53,9 @@ plt.show()
 ![The hazard ratio by the time used, on synthetic data](figures/liver-profile.png)
 
 This is not a hazard ratio that varies with time. Each point estimates the same number, and the
-early ones rest on few deaths. The paper's optimal time is 42.2 months, with 1.38 (0.67, 2.84). In a
-trial this small, choosing the time from the data pulls the estimate towards 1 on average, so fix
-`at` in the protocol if you can.
+early ones rest on few deaths. The paper takes the time of least variance, 42.2 months, and has
+1.38 (0.67, 2.84). That is `at="optimal"`, which warns: a time chosen by the estimate's own noise
+pulls it downwards.
 
 A drift across times would speak against a constant ratio. `test_fit` looks for one:
 """
@@ -70,7 +70,7 @@ compare(formula, liver).plot().set_title("The arterial device (synthetic LIVER d
 plt.show()
 
 """
-![Hazard ratios from nine methods, on synthetic data](figures/liver-compare.png)
+![Hazard ratios from ten methods, on synthetic data](figures/liver-compare.png)
 
 With no covariates, the first three rows are all the as-treated analysis, which points to a benefit.
 Intention to treat and the instrumental-variable methods point the other way. Of those, the

@@ -54,7 +54,7 @@ table.plot().set_title("Smoking and mortality (synthetic data)")
 plt.show()
 
 """
-![Hazard ratios from nine methods, on synthetic data](figures/smoking-compare.png)
+![Hazard ratios from ten methods, on synthetic data](figures/smoking-compare.png)
 
 The adjusted and weighted fits are precise, and their intervals miss the truth, because a confounder
 is unmeasured. The crude fit comes closer only because the measured confounders push it up.

@@ -24,8 +24,7 @@ fit = ivcox("Surv(time, status) ~ vitd20 | filaggrin + age", cohort, at=16)
 
 """
 The warning matters: the gene explains well under 1% of the variation in the level. The time is
-fixed at the paper's 16 years, because with a weak instrument the "optimal" time can be an early one
-whose variance is small by chance.
+the paper's, 16 years.
 """
 
 print(fit.summary())
