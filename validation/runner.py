@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +18,11 @@ from ivhazards.inference.parallel import run
 
 # A trial simulates a data set from a seed, and gives an `attempt` for each thing that it tries.
 Trial = Callable[[int], dict[str, dict[str, Any]]]
+# The default-call study counts these warnings, which are about the design and not the solution.
+_CHECKS = re.compile(
+    "chooses the time|Censoring depends|predicts censoring|times are grouped|not proportional"
+    "|denominator comes near"
+)
 
 
 def attempt(measure: Callable[[], dict[str, float]]) -> dict[str, Any]:
@@ -27,7 +33,8 @@ def attempt(measure: Callable[[], dict[str, float]]) -> dict[str, Any]:
             values, failed = measure(), False
         except IVHazardsError:
             values, failed = {}, True
-    unstable = any(issubclass(w.category, UnstableEstimateWarning) for w in caught)
+    told = [str(w.message) for w in caught if issubclass(w.category, UnstableEstimateWarning)]
+    unstable = any(not _CHECKS.search(message) for message in told)
     return {**values, "failed": failed, "unstable": unstable and not failed}
 
 

@@ -15,12 +15,12 @@ N = 1000
 EXCESS = {1: 0.1, 5: 4, 10: 9, 100: 99}
 
 
-def _additive(seed, excess):
+def _additive(seed, excess, method="g"):
     # The exposure's residual SD is 0.337, and the instrument's is 0.461.
     data = designs.cohort(seed, N, strength=0.337 / 0.461 * np.sqrt(excess / N))
     fit = partial(ivaalen, "Surv(time, status) ~ x | z + v", data, max_time=1.5)
     # 2sps has an estimate, and so a set, even where g has none.
-    return data, 0.2, fit, partial(fit, method="2sps")
+    return data, 0.2, partial(fit, method=method), partial(fit, method="2sps")
 
 
 def _cox(seed, excess, **options):
@@ -32,6 +32,7 @@ def _cox(seed, excess, **options):
 
 MODELS = {
     "`ivaalen`, g": _additive,
+    "`ivaalen`, 2sps": partial(_additive, method="2sps"),
     "`ivcox`, g at time 1.5": partial(_cox, at=1.5),
     "`ivcox`, g at the optimal time": partial(_cox, at="optimal"),
     "`ivcox`, marginal": partial(_cox, method="marginal"),
@@ -66,7 +67,7 @@ def compute(runner):
     rows = []
     for name, model in MODELS.items():
         for target, excess in EXCESS.items():
-            count = RUNS // 4 if "optimal" in name else RUNS
+            count = RUNS // 4 if "optimal" in name or "2sps" in name else RUNS
             runs = runner.repeat(f"{name}, F = {target}", partial(_trial, model, excess), count)
             rows.append(
                 {
@@ -97,14 +98,15 @@ def render(figures):
     return f"""
 ## Weak instruments
 
-Each row has {RUNS:,} runs of {N:,} subjects, or {RUNS // 4} at the optimal time.
+Each row has {RUNS:,} runs of {N:,} subjects, or {RUNS // 4} for 2sps and at the optimal time.
+dr, riskset and 2sri have the same set as 2sps.
 Wald coverage is among the runs that gave an estimate. The set is counted in the others too: a Cox
 fit without a root gives it as the error's `confidence_set`, and for `ivaalen` it comes from `2sps`.
 
 {table([*headers, "Wald covers, %", "No estimate / unstable"], cells)}
 
 Two kinds of row miss 93% to 97%. At the optimal time, the data that are tested have also chosen the
-time. That costs the set a few points and the Wald interval many, so the printout advises a fixed
-`at`. Marginal's set covers too often when the instrument is weakest, because its equation is then a
+time. That costs the set a few points and the Wald interval many, so that option always warns.
+Marginal's set covers too often when the instrument is weakest, because its equation is then a
 product of two sums that are both noise.
 """
