@@ -227,6 +227,12 @@ def test_a_joint_fit_warns_of_dropout_but_not_of_the_competing_cause():
         ivaalen(FIRST, data, max_time=5, **BOTH)
 
 
+def test_a_joint_fit_warns_of_grouped_times():
+    data = realistic.competing(1, effect=0.03, on_other=0.1, n=10_000)
+    with pytest.warns(UnstableEstimateWarning, match="needs finer times"):
+        ivaalen(FIRST, data.assign(time=np.ceil(data.time / 2)), method="dr", max_time=2, **BOTH)
+
+
 def test_data_that_refute_the_instrument():
     # Being offered treatment kills those who refuse it.
     data = causes.classes(0, shares=(0, 0.6, 0.4))

@@ -130,19 +130,20 @@ class _AnyCause(RecursiveEstimator):
         add_running_influence(recursion, by_state, by_increment, last, mix, influence)
         return incidence, influence
 
-    def diagnose(self, se: Array) -> list[str]:
+    def _grouping_cautions(self, se: Array) -> list[str]:
         grouped = (
             "The event times are grouped, which biases the estimate by more than a small part of "
             "its standard error. The joint fit for competing events needs finer times."
         )
-        return [grouped] if self._grouping_cautions(se) else []
+        return [grouped] if super()._grouping_cautions(se) else []
 
 
 class _AnyCauseG(_AnyCause, GEstimator):
     censoring_needs = "the event times, the exposure and the instrument"
 
     def diagnose(self, se: Array) -> list[str]:
-        cautions = super().diagnose(se)
+        # g's own words would advise competing=, which is given already.
+        cautions = RecursiveEstimator.diagnose(self, se)
         if self.censoring is None and (size := evident_bias(self, *self._censoring_bias(), se)):
             cautions.append(
                 "Apart from the competing events, censoring depends on the instrument. That biases "
