@@ -8,6 +8,7 @@ NAMES = (
     "vitamin_d",
     "smoking",
     "nhefs",
+    "crossover",
     "mendelian_randomization",
     "coming_from_r",
 )

@@ -25,31 +25,52 @@ _START = 0.64 * np.array([-24, -8, -4, -3, -2, -1, 0, 1, 2, 3, 4, 8, 24])
 # Cells are split while d1 d2 is below this many times their width. The variance is at most about
 # 1 for each unit of width whatever the sample's size, since that recensors a share of the events.
 _WANDER = 2.0
+_OUT_OF_REACH = 5.0  # a statistic whose sign resampling changes less than once in a million
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The points that a search starts from, and the width to which it brackets a crossing."""
+
+    start: Array
+    tolerance: float
+
+
+EVERYWHERE = Scope(_START, TOLERANCE)
 
 
 @dataclass(frozen=True)
 class Crossings:
     """The search on `statistic`, which takes many values at once. A cell is cut into `parts`.
 
-    A `costly` statistic's set is looked at only as finely as its roots. Each crossing is bracketed
-    to `tolerance`.
+    A `costly` statistic's set is looked at only as finely as its roots.
     """
 
     statistic: Callable[[Array], Array]
     parts: int = 2
     costly: bool = False
-    tolerance: float = TOLERANCE
+    scope: Scope = EVERYWHERE
+
+    def for_resamples(self) -> Scope:
+        """A cheaper scope for a resample's roots. Its statistic is this plus N(0, 1) noise."""
+        ends = self.within(_OUT_OF_REACH).ravel()
+        if not (len(ends) and np.isfinite(ends).all() and ends[-1] > ends[0]):
+            return Scope(_START, 1.5 * _ROOTS_APART)
+        # That spans ten standard errors, so a root is found to within a fiftieth of one.
+        tolerance = min((ends[-1] - ends[0]) / 250, 4 * _ROOTS_APART)
+        return Scope(np.linspace(ends[0], ends[-1], 17), tolerance)
 
     def trace(self, apart: float, *levels: float) -> tuple[Array, Array]:
         """Points in order, which bracket each crossing of these levels, and the statistic there."""
-        points, values = _START, self.statistic(_START)
+        points, tolerance = self.scope.start, self.scope.tolerance
+        values = self.statistic(points)
         shares, heights = np.arange(1, self.parts) / self.parts, np.array(levels)[:, None]
         while True:
             gaps, width = values - heights, points[1:] - points[:-1]
             sides, reach = np.sign(gaps), 2 * np.tanh(points / 2)  # far out, little changes
-            crossed = (sides[:, 1:] != sides[:, :-1]).any(axis=0) & (width > self.tolerance)
+            crossed = (sides[:, 1:] != sides[:, :-1]).any(axis=0) & (width > tolerance)
             near = (gaps[:, 1:] * gaps[:, :-1]).min(axis=0) < _WANDER * (reach[1:] - reach[:-1])
-            near &= (width > max(1.5 * apart, 4 * self.tolerance)) & (values[1:] != values[:-1])
+            near &= (width > max(1.5 * apart, 5 * tolerance)) & (values[1:] != values[:-1])
             (cells,) = (crossed | near).nonzero()
             if not len(cells):
                 return points, values

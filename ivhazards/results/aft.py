@@ -14,7 +14,6 @@ from ..data.outcome import Outcome
 from ..data.sample import Sample
 from ..errors import EstimationError, OptionError, UnstableEstimateWarning, warn
 from ..estimators.aft.rank_preserving import NoSignChange, RankPreserving
-from ..inference.crossings import TOLERANCE
 from ..inference.resampling import MOST_REPLICATES, Replicate
 from ..inference.stratified import WithinArms
 from ..inference.variance import critical_value
@@ -42,9 +41,6 @@ from .fit import Fit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A replicate's roots are bracketed to this share of a standard error, and to 0.004 at worst. The
-# Monte Carlo error of a percentile of 1,000 replicates is four times what that leaves.
-_REPLICATE_PRECISION = 0.04
 _SMALL_CELLS = 0.1  # the share of the variance that drawing within cells may leave out unremarked
 
 
@@ -138,12 +134,12 @@ class AftFit(Fit):
     def bootstrap(self, n: int = 1000, *, seed: int = 0, n_jobs: int = 1) -> AftBootstrap:
         """Estimate psi and the hazard ratio anew on `n` resamples within each arm and stratum.
 
-        Clusters are drawn if there are any. Each root is found to within 2% of a standard error.
+        Clusters are drawn if there are any. Each root is found to about 2% of a standard error.
         `n_jobs` is joblib's, and doesn't change the resamples.
         """
         n, seed = checks.whole("n", n, 2, MOST_REPLICATES), checks.whole("seed", seed, 0)
-        tolerance = max(TOLERANCE, _REPLICATE_PRECISION * min(self._se[0], 0.1))
-        refit = replace(self._refit, options={**self._refit.options, "tolerance": tolerance})
+        scope = self._estimator.search.for_resamples()
+        refit = replace(self._refit, options={**self._refit.options, "scope": scope})
         resampler = WithinArms(partial(_replicate, refit), replace(self._sample, episodes=None))
         within = "arm" if self._sample.strata is None else "arm and stratum"
         remark = f"{self._unit.title()}s are drawn within each {within}; limits are percentiles."

@@ -237,7 +237,9 @@ def test_the_bootstrap_repeats_everything_within_arms_and_strata():
         data = DATA.iloc[sample.rows]
         assert data.value_counts(["arm", "site"]).equals(DATA.value_counts(["arm", "site"]))
         again = fit(data, " + strata(site)")
-        assert_allclose(psi, again.coef, atol=0.01)  # a replicate's roots are found less finely
+        assert_allclose(
+            psi, again.coef, atol=found.se.iloc[0] / 20
+        )  # a replicate's roots are found less finely
         unswitched = again._estimator.trial.unswitched(psi)
         assert_allclose(log_ratio, again._estimator.arms.wald(*unswitched)[0])
     assert_allclose(drawn.hazard_ratio_confint(), np.exp(drawn.confint())[1:])

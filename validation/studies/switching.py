@@ -1,6 +1,7 @@
 """The default calls for a treatment that changes, on sound trials and on ones built to mislead."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -63,7 +64,7 @@ class Design:
     draw: partial
     fit: partial
     truth: float
-    measure: object
+    measure: Callable
     runs: int = 1000
 
     def __call__(self, seed):
@@ -116,7 +117,7 @@ GROUPS = {
         _aft("Two-way, resampled", _bootstrapped, 500, stop=0.25),
         _aft("Two-way, no effect", stop=0.25, psi=0.0),
         _aft("Two-way, harm", stop=0.25, psi=0.4),
-        _aft("Two-way, age and strata", _plain, 400, more=" + age + strata(site)", stop=0.25),
+        _aft("Two-way, age and strata", _plain, 600, more=" + age + strata(site)", stop=0.25),
         _aft("20 clusters", _plain, 400, options={"cluster": "site"}, clusters=20),
     ],
     "aft_hard": [

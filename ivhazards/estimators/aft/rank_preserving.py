@@ -26,7 +26,7 @@ import numpy as np
 from ...caching import cached
 from ...data.sample import Sample
 from ...errors import EstimationError, OptionError
-from ...inference.crossings import TOLERANCE, Crossings
+from ...inference.crossings import EVERYWHERE, TOLERANCE, Crossings, Scope
 from ...inference.variance import critical_value
 from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, chunks
@@ -49,7 +49,7 @@ class NoSignChange(EstimationError):
 
 
 class RankPreserving(Estimator):
-    """`coef` is psi. `robust` and `df` are as for `Arms`, `tolerance` as for `Crossings`, and the
+    """`coef` is psi. `robust` and `df` are as for `Arms`, `scope` as for `Crossings`, and the
     other options as for `Trial`.
     """
 
@@ -72,14 +72,14 @@ class RankPreserving(Estimator):
         experimental: float | None = None,
         robust: bool = False,
         df: float = np.inf,
-        tolerance: float = TOLERANCE,
+        scope: Scope = EVERYWHERE,
     ) -> None:
         super().__init__(sample, nuisance)
         experimental = experimental_value(sample) if experimental is None else experimental
         self.account.chosen["experimental"] = experimental
         self.trial = Trial(sample, experimental, recensor, control_effect)
         self.arms = Arms(sample, self.trial.arm, robust, df)
-        self._tolerance = tolerance
+        self._scope = scope
         self._sets: dict[float, Array] = {}
         self.roots, falls = self.search.roots()
         if not len(self.roots):
@@ -89,13 +89,13 @@ class RankPreserving(Estimator):
                 self.search,
             )
         root, self.jump = self._combined(falls), 0.0
-        self.coef = np.array([self._better_side(root) if tolerance == TOLERANCE else root])
+        self.coef = np.array([self._better_side(root) if scope is EVERYWHERE else root])
 
     @property
     def search(self) -> Crossings:
         costly = not self.arms.by_log_rank
         parts = 2 if costly or self.sample.n > _SMALL else 4
-        return Crossings(self.statistic, parts, costly, self._tolerance)
+        return Crossings(self.statistic, parts, costly, self._scope)
 
     def statistic(self, psi: Array) -> Array:
         """Z at each psi."""
