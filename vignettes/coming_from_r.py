@@ -38,7 +38,7 @@ ivcoxph(estmethod = "ts", fitX.LZ = fitX, fitT.LX = fitT, data = d, ctrl = TRUE)
 | `fitZ.L` | `instrument_model=` |
 | `fitX.LZ` | `first_stage="linear"` or `"logistic"` |
 | `fitT.LZX` | `association=` |
-| `t` | `at=` |
+| `t` | `at=`. With no `t`, ivtools takes the time of least variance, which is `at="optimal"` |
 | `max.time`, `max.time.psi` | `max_time=` |
 | `formula = ~ sex` | `x + x:sex` before the bar, with `sex` among the covariates |
 | `clusterid` | `cluster=` |
@@ -59,9 +59,10 @@ checks are not rerun on this page. Expect differences in these cases:
   centred it gives the right -1.019 (SE 0.86).
 - **Standard errors of B(t).** Its formula is asymptotically equivalent to ours, and differs in
   small samples.
-- **Our defaults.** `ivaalen` ends its window while 5% are still at risk. For a binary exposure,
-  2sri has a logistic first stage, and in `ivaalen` adds the residual times the instrument. Set
-  `max_time`, `first_stage` and `residual_interaction` to match an R fit.
+- **Our defaults.** `ivaalen` ends its window while 5% are still at risk. `ivcox` g solves its
+  equation when 90% of the events have happened. For a binary exposure, 2sri has a logistic first
+  stage, and in `ivaalen` adds the residual times the instrument. Set `max_time`, `at`,
+  `first_stage` and `residual_interaction` to match an R fit.
 
 Here, shifting a covariate changes nothing. **The data from here on are synthetic.**
 """
@@ -70,7 +71,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ivhazards import datasets, ivaalen, ivcox
+from ivhazards import datasets, ivaalen, ivaft, ivcox
 
 smoking = datasets.load_smoking()
 for income in "income", "I(income - 3)":
@@ -135,4 +136,64 @@ print(both.rename_axis(None).to_string(float_format="{:.4f}".format, na_rep=""))
 """
 The estimates agree. timereg breaks ties at random, which can move its later digits. R's standard
 errors take the first stage as known, and ours don't. The gap is small here, but it need not be.
+
+## rpsftm and trtswitch
+
+Both take the share of follow-up spent on treatment, `rx`, and so does `ivaft`. These R calls follow
+the packages' manuals, and are not run on this page.
+
+```r
+rpsftm::rpsftm(Surv(time, status) ~ rand(arm, rx) + strata(stage), d, censor_time = censor_time)
+trtswitch::rpsftm(d, id = "id", time = "time", event = "status", treat = "arm", rx = "rx",
+                  stratum = "stage", censor_time = "censor_time")
+```
+"""
+
+trial = datasets.load_crossover()
+trial["rx"] = (1 - trial.switch_time / trial.time).fillna(trial.arm)
+fit = ivaft("Surv(time, status) ~ rx | arm + strata(stage)", trial, censor_time="censor_time")
+print(fit.tidy().round(3).to_string(index=False))
+
+"""
+| rpsftm | trtswitch | ivhazards |
+|---|---|---|
+| `$psi`, `$CI` | `$psi`, `$psi_CI` | `coef`, `confint()` |
+| | `$hr`, `$hr_CI` | `hazard_ratio`, `hazard_ratio_confint()` |
+| `test = coxph` | `psi_test` | Covariates after the arm |
+| `treat_modifier` | `treat_modifier` | `sensitivity()` |
+| `low_psi`, `hi_psi`, `n_eval_z` | The same | Not needed |
+| `autoswitch = TRUE` | The same | Always |
+| | `boot = TRUE` | `bootstrap()` |
+| `$Sstar` | `$Sstar` | `counterfactual()` |
+
+On rpsftm's `immdef` data, psi is -0.181 (-0.350, 0.002) here and in both packages, and the hazard
+ratio is trtswitch's 0.761. Expect differences in these cases:
+
+- **Wide or ragged sets.** The R packages search a fixed range. On the SHIVA trial, rpsftm's default
+  finds no estimate, and trtswitch's no upper limit. `ivaft` gives 1.008 (-0.332, 2.195), and says
+  that the set is in pieces from 2.07 on.
+- **Covariates.** By default trtswitch puts `base_cov` only in the model for the hazard ratio. Here
+  they enter the test too.
+- **Dropouts.** trtswitch's `admin_recensor_only` can spare them from recensoring. Here everyone in
+  an arm is recensored alike.
+
+## ivsacim
+
+```r
+ivsacim(time, event, instrument = arm, IV_valid = TRUE, treatment_init = treated,
+        treatment_shift_time = shift, max_time = 12)
+```
+
+Where ivsacim has a shift time of 0 for those who never switch, leave it blank: here 0 is a switch
+at the very start.
+"""
+
+fit = ivaalen("Surv(time, status) ~ switched(treated, switch_time) | arm", trial, max_time=12)
+print(fit.cumulative([6, 12]).round(3))
+
+"""
+Without ties the definitions agree to nine digits in a spot check, apart from ivsacim's slightly
+smaller person-time. It repeats a step for each tied event: doubling every row of one data set took
+its -0.209 to -24.19, where here that changes no estimate. There is no `IV_valid = FALSE`, which
+averaged +0.167 for a true -0.2 in a simulation of one-way switching.
 """
