@@ -57,7 +57,8 @@ def ivaalen(
         be additive in the covariates, and a correct first stage.
     max_time
         The end of the window. By default, the last event time with at least 5% of the subjects,
-        and at least 10, still at risk.
+        and at least 10, still at risk. If the exposure changes, as in ``switched(x, at)``, it ends
+        sooner if the instrument's effect on the exposure of those at risk falls by half.
     weights, cluster
         A column's name, or an array. Weights are sampling weights, so their scale doesn't matter.
     id
