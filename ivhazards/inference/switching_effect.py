@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..caching import cached
-from ..numerics.arrays import BLOCK, Array, chunks, thin
+from ..numerics.arrays import Array, chunks, thin
 from .cumulative_effect import CumulativeEffect
 from .variance import by_unit, gaussian_draws
 
-# The grid's times, multiplied by the subjects and effects, are at most this within these limits.
+# The grid's times, multiplied by the episodes and effects, are at most this within these limits.
 _BUDGET, _FEWEST, _MOST = 5_000_000, 50, 2000
 
 
@@ -21,14 +21,20 @@ class EffectOnGrid(CumulativeEffect):
     The grid is thinner in a large sample, which keeps the time linear in the rows.
     """
 
+    @property
+    def _width(self) -> int:
+        """The work of one time's backward pass."""
+        episodes = self.sample.episodes
+        return len(self._scale) * (self.sample.n if episodes is None else len(episodes.subject))
+
     def grid(self, until: float = np.inf) -> Array:
-        times, most = self.times[self.times <= until], _BUDGET // (self.sample.n * len(self._scale))
+        times, most = self.times[self.times <= until], _BUDGET // self._width
         return times[thin(len(times), int(np.clip(most, _FEWEST, _MOST)))]
 
     def _deviations(self, steps: Array) -> Iterator[Array]:
         """The units' influences at some of the steps at a time, as (effects, steps, units)."""
         p, size = len(self._scale), self.timeline.size
-        for part in chunks(len(steps), p * self.sample.n, BLOCK):
+        for part in chunks(len(steps), self._width):
             reached = np.arange(size) <= steps[part, None]
             by_increment = (np.eye(p) / self._scale)[:, None, :, None] * reached[:, None]
             influence = self.recursion.influence_on(by_increment.reshape(-1, p, size))
