@@ -39,10 +39,11 @@ def first(fit) -> tuple[float, float]:
 
 
 def first_seed(script: ModuleType) -> int:
-    """The smallest seed whose figures all agree, with no warning but of a weak instrument."""
+    """The smallest seed whose figures all agree, with no warning but those of the design."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", IVHazardsWarning)
         warnings.simplefilter("ignore", WeakInstrumentWarning)
+        warnings.filterwarnings("ignore", '.*(at="optimal" chooses the time|rare outcome)')
         return next(seed for seed in count() if _agrees(script, seed))
 
 

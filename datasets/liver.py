@@ -39,7 +39,7 @@ def figures(data: pd.DataFrame) -> Iterator[Figure]:
     yield Figure("Deaths of 10 non-compliers", 9, deaths[1], 0)
     at_40 = ivcox(FORMULA, data, at=40)
     yield from effect("Log hazard ratio at 40 months", (0.247, 0.380), first(at_40), 0.1)
-    best = ivcox(FORMULA, data)
+    best = ivcox(FORMULA, data, at="optimal")
     yield Figure("Optimal time", 42.2, best.at)
     yield from effect("Log hazard ratio at that time", (0.322, 0.368), first(best), 0.1)
     # This warns, and so refuses the seed, if the non-compliers run out before the window ends.

@@ -50,7 +50,7 @@ def figures(data: pd.DataFrame) -> Iterator[Figure]:
     fit = ivcox(FORMULA, data, at=16)
     yield Figure("First-stage F", F_STATISTIC, fit.first_stage.f_statistic, 0.005)
     yield from effect("Log hazard ratio at 16 years", (-0.698, 0.383), first(fit), 0.2)
-    yield Figure("Optimal time", 16, ivcox(FORMULA, data).at, 2)
+    yield Figure("Optimal time", 16, ivcox(FORMULA, data, at="optimal").at, 2)
     rows = compare(FORMULA, data).tidy().set_index("method")
     yield Figure("Intention to treat: p", 0.09, rows.p_value["Intention to treat"])
     yield Figure("Predictor substitution", -1.04, rows.estimate["2SPS"])

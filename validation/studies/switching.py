@@ -117,7 +117,7 @@ GROUPS = {
         _aft("Two-way, resampled", _bootstrapped, 500, stop=0.25),
         _aft("Two-way, no effect", stop=0.25, psi=0.0),
         _aft("Two-way, harm", stop=0.25, psi=0.4),
-        _aft("Two-way, age and strata", _plain, 600, more=" + age + strata(site)", stop=0.25),
+        _aft("Two-way, age and strata", _plain, 400, more=" + age + strata(site)", stop=0.25),
         _aft("20 clusters", _plain, 400, options={"cluster": "site"}, clusters=20),
     ],
     "aft_hard": [

@@ -12,7 +12,7 @@ must be independent of the outcome, the exposure and the instrument.
 >>> trial = datasets.load_crossover()  # synthetic
 >>> fit = ivaalen("Surv(time, status) ~ switched(treated, switch_time) | arm", trial)
 >>> round(float(fit.coef["treated"]), 4), fit.max_time
-(-0.0154, 22.51)
+(-0.0225, 11.16)
 """
 
 from __future__ import annotations
@@ -188,7 +188,9 @@ class SwitchingG(RecursiveEstimator):
             for text in self._grouping_cautions(se)
         ]
         weak = self._separation.first_weak_time(self.max_time)
-        if weak is not None and not self.account.cautions:
+        if weak is None and not self.account.cautions:
+            cautions += self._fading_caution()
+        elif weak is not None and not self.account.cautions:
             cautions.append(
                 f"Among those at risk at time {weak:g}, the instrument hardly predicts the current "
                 "exposure, so the estimate may be biased and its interval "
