@@ -9,13 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from ..caching import cached
-from ..errors import DataError
 from ..numerics.arrays import Array, centred, products, take_fields
 from ..numerics.levels import Levels, levels_of
 from .episodes import Episodes
 from .outcome import Outcome
 
-_MOST_STRATA = 500
 _Self = TypeVar("_Self", bound="Subjects")
 
 
@@ -72,21 +70,10 @@ class Subjects:
     @property
     def modified_instruments(self) -> Array:
         """The instruments, and their products with each modifier."""
+        if not len(self.varying_modifiers):
+            return self.instruments
         interactions = products(centred(self.instruments), self.varying_modifiers)
         return np.concatenate([self.instruments, interactions])
-
-    @property
-    def adjustment(self) -> Array:
-        """The covariates, with an indicator for each stratum."""
-        if self.strata is None:
-            return self.covariates
-        levels = np.unique(self.strata)
-        if len(levels) > _MOST_STRATA:
-            raise DataError(
-                f"strata() has {len(levels):,} levels, and the instrument's models need a term for "
-                f"each. Merge them into at most {_MOST_STRATA}, or use cluster= for small groups."
-            )
-        return np.concatenate([self.covariates, self.strata == levels[1:, None]])
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from ..errors import EstimationError, OptionError
 from ..influence.fitted_values import FittedValues
 from ..nuisance.models import NuisanceModels
 from ..numerics.arrays import Array, is_binary
+from ..regression.absorbed import fitted_mean
 from ..regression.cox import Cox
-from ..regression.glm import independent, least_squares, logistic, standardized, with_intercept
+from ..regression.glm import independent, least_squares, standardized, with_intercept
 from ..regression.lin_ying import LinYing
 from .base import Estimator
 
@@ -54,15 +55,16 @@ class Conventional(Estimator):
             raise OptionError("Inverse-probability weights need a single exposure column.")
         x, log_weight = standardized(sample.exposure)[0][0], np.zeros(sample.n)
         ones = np.ones((1, sample.n))
-        for sign, design in (1, ones), (-1, with_intercept(sample.adjustment)):
+        models = (1, ones, None), (-1, with_intercept(sample.covariates), sample.strata)
+        for sign, design, strata in models:
             if is_binary(x):
                 high = x == x.max()
-                mean = logistic(high * 1.0, design, sample.weights, "the exposure").predict(design)
+                mean = fitted_mean(high * 1.0, design, sample.weights, strata, "the exposure")
                 density = np.where(high, mean.value, 1 - mean.value)
                 log_weight += sign * np.log(density)
                 self._logs.append(mean.chained(density, sign * (2 * high - 1) / density))
                 continue
-            mean = least_squares(x, design, sample.weights).predict(design)
+            mean = fitted_mean(x, design, sample.weights, strata)
             residual = x - mean.value
             variance = least_squares(residual**2, ones, sample.weights).predict(ones)
             ratio = residual**2 / variance.value

@@ -13,6 +13,7 @@ from scipy.special import chdtri
 
 from ..errors import EstimationError
 from ..numerics.arrays import Array
+from ..numerics.progress import tracked
 from .variance import covariance, quadratic_form
 
 # The estimating functions at a value of the effect, with their influences.
@@ -68,7 +69,7 @@ def scan(
     def evaluate(value: float) -> tuple[float, float, int]:
         with np.errstate(all="ignore"):
             sums, influence = scores(np.array([value]))
-            sizes = np.abs(influence).sum(axis=0)
+            sizes = sum(map(np.abs, influence), np.zeros(1))
             form = quadratic_form(sums, covariance(influence, cluster))
             return form, sizes.sum() ** 2 / (sizes @ sizes), len(sums)
 
@@ -85,8 +86,8 @@ def scan(
     wide = wide[np.abs(wide) <= max(reach * unit, abs(estimate) + 4 * se)]
     near = estimate + se * np.array([-4, -2.5, -1.5, -0.7, 0, 0.7, 1.5, 2.5, 4])
     grid, values = np.union1d(wide, near), [0.0]
-    for side in grid[grid < 0][::-1], grid[grid > 0]:
-        for value in side:
+    for side, name in (grid[grid < 0][::-1], "below"), (grid[grid > 0], "above"):
+        for value in tracked(side, f"Score test, {name} zero"):
             if not (evaluate(value)[1] >= floor and np.isfinite(statistic(value))):
                 break
             values.append(value)

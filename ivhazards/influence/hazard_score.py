@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, add_product
 from .fitted_values import FittedValues
 
 
@@ -47,7 +47,7 @@ class HazardScore:
     ) -> None:
         """Add the influences on `gradient @ coef`, through the earlier stages too."""
         adjoint = gradient @ self.bread
-        into[:, : self.scores.shape[1]] += adjoint @ self.scores
+        add_product(adjoint, self.scores, into[:, : self.scores.shape[1]])
         for part in generated:
             sensitivity = np.dot(adjoint[:, part.rows], part.slopes) * self.martingale
             sensitivity -= adjoint @ self.exposed * (self.coef[part.rows] @ part.slopes)

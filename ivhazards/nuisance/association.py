@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from ..data.sample import Sample, Terms
+from ..data.sample import Sample
 from ..errors import FormulaError, OptionError
-from ..numerics.arrays import Array, centred, is_binary, pick, products, sum_by
+from ..numerics.arrays import (
+    Array,
+    add_product,
+    centred,
+    gram,
+    inner,
+    is_binary,
+    pick,
+    products,
+    sum_by,
+)
 from ..numerics.newton import inverse, maximize
 from ..regression.aalen import Aalen
 from ..regression.cox import Cox
@@ -17,8 +28,9 @@ from ..regression.glm import with_intercept
 from ..regression.grouped_cox import GroupedCox
 from .censoring import Censoring
 
-# Adds, to its second argument, the influences on estimates with these derivatives in each hazard.
-AddInfluence = Callable[[Array, Array], None]
+# Adds, to its second argument, the influences on estimates whose derivatives in each hazard are the
+# first times the third. The first two may be the same array.
+AddInfluence = Callable[[Array, Array, Array], None]
 
 
 class Association(Protocol):
@@ -31,22 +43,18 @@ class Association(Protocol):
         """Each subject's cumulative hazard at `time`."""
 
 
-def _default_terms(sample: Sample) -> Array:
+def _default_terms(sample: Sample) -> list[Array]:
     """X + G + X:G + L, with X and G each times any modifiers."""
     interactions = products(centred(sample.effects), centred(sample.instruments))
-    blocks = sample.effects, sample.modified_instruments, interactions, sample.covariates
-    return np.concatenate(blocks)
+    return [sample.effects, sample.modified_instruments, interactions, sample.covariates]
 
 
 class CoxAssociation:
     """A Cox model with Breslow's ties and baseline, or for `grouped` times its exact form."""
 
     def __init__(self, sample: Sample, design: Array, strata: Array | None, grouped: bool) -> None:
-        self._strata = strata
-        timeline, regression = (
-            sample.outcome.timeline(strata=strata),
-            GroupedCox if grouped else Cox,
-        )
+        self._strata, timeline = strata, sample.outcome.timeline(strata=strata)
+        regression = GroupedCox if grouped else partial(Cox, generated=False)
         self.model = regression(timeline, design, sample.weights, name="The association model")
         self.first, self.last = float(timeline.times.min()), sample.outcome.end
 
@@ -60,21 +68,33 @@ class CoxAssociation:
     def at(self, time: float) -> tuple[Array, AddInfluence]:
         model, timeline, strata = self.model, self.model.timeline, self._strata
         reached = timeline.times <= time
-        baseline, count = self.baseline(reached), 0 if strata is None else int(strata.max()) + 1
         # In a tiny sample the model can separate, and send a hazard towards infinity.
         with np.errstate(over="ignore"):
-            hazard = np.minimum(model.risk_score * baseline, 1e100)
+            hazard = np.minimum(model.risk_score * self.baseline(reached), 1e100)
 
-        def add_influence(sensitivity: Array, into: Array) -> None:
-            if strata is None or timeline.strata is None:
-                by_step = (sensitivity @ model.risk_score)[:, None]
+        def add_influence(sensitivity: Array, into: Array, factor: Array) -> None:
+            by_coef = inner(sensitivity, model.design, factor * hazard)
+            by_baseline = self._by_stratum(sensitivity, factor * model.risk_score)
+            if isinstance(model, GroupedCox):
+                by_step = by_baseline if strata is None else by_baseline[:, timeline.strata]
+                model.add_influence(by_step * reached, by_coef, into)
+                return
+            # Each estimate sees the baseline only through its sum, which one pass serves.
+            by_weight, by_eta = model.baseline_moves(reached)
+            if strata is None:
+                add_product(by_baseline, by_weight[None], into)
             else:
-                by_step = pick(
-                    sum_by(strata, sensitivity * model.risk_score, count), timeline.strata
-                )
-            model.add_influence(by_step * reached, (sensitivity * hazard) @ model.design.T, into)
+                into += pick(by_baseline, strata) * by_weight
+            if len(model.coef):
+                by_coef += by_baseline @ self._by_stratum(model.design, by_eta).T
+                model.score.add_influence(by_coef, [], into)
 
         return hazard, add_influence
+
+    def _by_stratum(self, values: Array, factor: Array) -> Array:
+        if self._strata is None:
+            return (values @ factor)[:, None]
+        return sum_by(self._strata, values * factor, int(self._strata.max()) + 1)
 
 
 class CellAssociation(CoxAssociation):
@@ -112,10 +132,9 @@ class AalenAssociation:
     def at(self, time: float) -> tuple[Array, AddInfluence]:
         reached = self._model.timeline.times <= time
 
-        def add_influence(sensitivity: Array, into: Array) -> None:
-            into += self._recursion.influence_on(
-                (sensitivity @ self._design.T)[:, :, None] * reached
-            )
+        def add_influence(sensitivity: Array, into: Array, factor: Array) -> None:
+            by_coef = inner(sensitivity, self._design, factor)
+            into += self._recursion.influence_on(by_coef[:, :, None] * reached)
 
         return self._model.increments @ reached @ self._design, add_influence
 
@@ -152,7 +171,7 @@ class CloglogAssociation:
         def objective(coef: Array) -> tuple[float, Array, Array]:
             hazard = np.exp(np.minimum(coef @ design, 50))
             survival = np.exp(-hazard)
-            curvature = (design * (share * survival * hazard)) @ design.T
+            curvature = gram(design, share * survival * hazard)
             score = design @ (share * (survival - alive))
             # The score's length stands in for its integral, which is slow to evaluate.
             return -np.sqrt(score @ score), score, curvature
@@ -165,13 +184,11 @@ class CloglogAssociation:
         )
         hazard = np.exp(np.minimum(maximize(objective, start, failure) @ design, 50))
 
-        def add_influence(sensitivity: Array, into: Array) -> None:
+        def add_influence(sensitivity: Array, into: Array, factor: Array) -> None:
             survival = np.exp(-hazard)
-            curvature = (design * (share * survival * hazard)) @ design.T
-            bread = inverse(curvature)
-            direct = (
-                (sensitivity * hazard) @ design.T @ bread @ design * (share * (survival - alive))
-            )
+            bread = inverse(gram(design, share * survival * hazard))
+            by_coef = inner(sensitivity, design, factor * hazard)
+            direct = by_coef @ bread @ design * (share * (survival - alive))
             into += direct
             self._censoring.add_weight_influence(self._censoring.steps_at(time), direct, into)
 
@@ -191,19 +208,20 @@ def association_for(sample: Sample, model: str | None, grouped: bool) -> tuple[A
             "association= replaces the whole association model, so repeat the strata() there, "
             "or write factor() in the main formula."
         )
-    plain = len(sample.source) == len(sample.instruments) == 1 and not len(sample.adjustment)
+    adjusted = len(sample.covariates) or (sample.strata is not None and np.ptp(sample.strata))
+    plain = len(sample.source) == len(sample.instruments) == 1 and not adjusted
     binary = plain and is_binary(sample.exposure[0]) and is_binary(sample.instruments[0])
     if binary and given is None and censoring is None and model is None:
         curve = "Kaplan-Meier" if grouped else "Nelson-Aalen"
         return CellAssociation(sample, grouped), f"{curve} by exposure and instrument"
     model = model or ("cox" if censoring is None else "cloglog")
-    terms = given or Terms(_default_terms(sample), sample.strata)
-    design = with_intercept(terms.values)
+    design = with_intercept(*(_default_terms(sample) if given is None else [given.values]))
+    strata = sample.strata if given is None else given.strata
     listed = "terms given" if given else "exposure, instrument, their product and any covariates"
     if model == "cox":
         name = "grouped-time Cox" if grouped else "Cox"
-        return CoxAssociation(sample, design[1:], terms.strata, grouped), f"{name}, on the {listed}"
-    if terms.strata is not None:
+        return CoxAssociation(sample, design[1:], strata, grouped), f"{name}, on the {listed}"
+    if strata is not None:
         raise OptionError(
             f'association_model="{model}" has no strata. Write factor() for strata(), '
             'or use association_model="cox".'
@@ -212,5 +230,7 @@ def association_for(sample: Sample, model: str | None, grouped: bool) -> tuple[A
         if grouped:
             raise OptionError('ties="grouped" needs association_model="cox" or "cloglog".')
         return AalenAssociation(sample, design), f"Aalen, on the {listed}"
-    weights = Censoring(sample, (censoring or terms).values, sample.outcome.end)
+    weights = Censoring(
+        sample, design[1:] if censoring is None else censoring.values, sample.outcome.end
+    )
     return CloglogAssociation(sample, design, weights), f"cloglog, on the {listed}"

@@ -7,7 +7,8 @@ import numpy as np
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues
-from ..numerics.arrays import centred, products
+from ..numerics.arrays import Array, centred, products
+from ..regression.absorbed import fitted_mean
 from ..regression.glm import independent, least_squares, logistic, with_intercept
 
 
@@ -19,7 +20,7 @@ def exposure_means(sample: Sample, model: str) -> list[FittedValues]:
     # Constant and repeated modifiers can differ between samples, and drop out as aliased.
     modifiers = np.hstack([s.instruments[:0] if s.modifiers is None else s.modifiers for s in both])
     design = with_intercept(
-        instruments, products(instruments, modifiers), np.hstack([s.adjustment for s in both])
+        instruments, products(instruments, modifiers), np.hstack([s.covariates for s in both])
     )
     offset = sample.size - fitted_on.n
     own, main, means = design[:, offset:], design[:, : sample.n], []
@@ -28,12 +29,19 @@ def exposure_means(sample: Sample, model: str) -> list[FittedValues]:
             "A term that varies in the main data is constant or collinear in first_stage_data, "
             "so the exposure cannot be predicted. Remove the term, or merge its rare levels."
         )
+
+    def fitted(outcome: Array, binary: str | None = None) -> FittedValues:
+        if not offset:
+            return fitted_mean(outcome, design, sample.weights, sample.strata, binary)
+        if binary is None:
+            return least_squares(outcome, own, fitted_on.weights).predict(main, offset)
+        return logistic(outcome, own, fitted_on.weights, binary).predict(main, offset)
+
     for name, values in zip(sample.names.exposure, fitted_on.exposure, strict=True):
         if model == "linear":
-            means.append(least_squares(values, own, fitted_on.weights).predict(main, offset))
+            means.append(fitted(values))
             continue
         low, gap = values.min(), np.ptp(values)
-        higher = (values > low).astype(float)
-        chance = logistic(higher, own, fitted_on.weights, name).predict(main, offset)
+        chance = fitted((values > low).astype(float), name)
         means.append(chance.chained(low + gap * chance.value, gap))
     return means

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +11,20 @@ from ..data.sample import Sample
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
 from ..numerics.arrays import Array, is_binary
-from ..regression.glm import independent, least_squares, logistic, standardized, with_intercept
+from ..regression.absorbed import fitted_mean, varying_within, within
+from ..regression.glm import independent, least_squares, standardized, with_intercept
 
 _DETERMINED = 1e-7  # the largest residual of an instrument that the covariates determine
 
 
-def instrument_means(sample: Sample) -> list[FittedValues]:
+def instrument_means(sample: Sample) -> Iterator[FittedValues]:
     """E(G | L) for each instrument, in the coding of `_coded`."""
     given = sample.nuisance_designs.get("instrument_model")
-    design = with_intercept(sample.adjustment if given is None else given.values)
-    means = []
+    design = with_intercept(sample.covariates if given is None else given.values)
+    strata = sample.strata if given is None else None
     for name, values in zip(sample.names.instruments, sample.instruments, strict=True):
-        if is_binary(values):
-            model = logistic(_coded(values), design, sample.weights, f"the instrument {name}")
-        else:
-            model = least_squares(_coded(values), design, sample.weights)
-        means.append(model.predict(design))
-    return means
+        binary = f"the instrument {name}" if is_binary(values) else None
+        yield fitted_mean(_coded(values), design, sample.weights, strata, binary)
 
 
 def _coded(values: Array) -> Array:
@@ -36,48 +34,58 @@ def _coded(values: Array) -> Array:
     return standardized(values[None])[0][0]
 
 
-def centre(sample: Sample, means: list[FittedValues]) -> list[FittedValues]:
+def centre(sample: Sample, means: Iterable[FittedValues]) -> list[FittedValues]:
     """Gc for each instrument, in units of the instrument's standard deviation."""
     centred = []
     for name, values, mean in zip(sample.names.instruments, sample.instruments, means, strict=True):
-        values = _coded(values)
-        residual, scale = values - mean.value, float(values.std())
+        binary, values = is_binary(values), _coded(values)
+        residual, scale = values - mean.value, float(values.std()) if binary else 1.0
         if np.abs(residual).max() < _DETERMINED:
             raise EstimationError(
                 f"The instrument {name} does not vary once the covariates are known. "
                 "Remove the covariates that determine it."
             )
-        centred.append(mean.chained(residual / scale, -1 / scale))
+        residual /= scale
+        if not binary and np.array_equal(residual, kept := mean.coefficients[0].residual):
+            residual = kept  # so that hundreds of unweighted variants take half the memory
+        centred.append(mean.chained(residual, -1 / scale))
     return centred
 
 
 def combine(sample: Sample, centred: list[FittedValues]) -> list[FittedValues]:
     """For each exposure, the instruments weighted by their coefficients in its regression."""
-    k = len(centred)
-    values = np.array([instrument.value for instrument in centred])
-    design = np.concatenate([values, with_intercept(sample.adjustment)])
+    k, exposures = len(centred), standardized(sample.exposure)[0]
+    covariates, strata = with_intercept(sample.covariates), sample.strata
+    if strata is not None:
+        covariates = covariates[varying_within(covariates, strata)]
+    design = np.vstack([*(instrument.value for instrument in centred), covariates])
+    values = design[:k]
+    if strata is not None:
+        design, exposures = (within(v, strata, sample.weights) for v in (design, exposures))
     if len(independent(design @ design.T)) < len(design):
         raise EstimationError("The instruments are collinear. Remove the redundant ones.")
-    ones, combined = np.ones(sample.n), []
-    for exposure in standardized(sample.exposure)[0]:
+    ones, combined = np.broadcast_to(1.0, sample.n), []
+    binary = [is_binary(instrument) for instrument in sample.instruments]
+    # Linear centring on the covariates themselves cannot change the instruments' coefficients.
+    moving = [j for j in range(k) if binary[j] or "instrument_model" in sample.nuisance_designs]
+    for exposure in exposures:
         model = least_squares(exposure, design, sample.weights)
         coef, bread = model.coef[:k], model.bread[:k]
-        leverage = bread @ design
-        influence = leverage * model.residual
-        parts: list[NuisanceCoefficients] = []
-        linear: list[NuisanceCoefficients] = []
-        for j, instrument in enumerate(centred):
-            binary = is_binary(sample.instruments[j])
-            # Linear centring on the covariates themselves cannot change these coefficients.
-            if binary or "instrument_model" in sample.nuisance_designs:
+        own = NuisanceCoefficients(values, ones, design, model.residual, bread)
+        if moving:
+            leverage = bread @ design
+            influence = leverage * model.residual
+            for j in moving:
                 moved = np.outer(bread[:, j], model.residual)
-                instrument.add_influence(moved - leverage * (sample.weights * coef[j]), influence)
-            (part,) = instrument.times(coef[j]).coefficients
-            (parts if binary else linear).append(part)
-        if linear:
-            # These share a design, so one set of coefficients stands for them all.
-            residual = np.sum([part.residual * part.slope for part in linear], axis=0)
-            parts.append(replace(linear[0], slope=ones, residual=residual))
-        parts.append(NuisanceCoefficients(values, ones, influence, ones, np.eye(k)))
-        combined.append(FittedValues(coef @ values, tuple(parts)))
+                centred[j].add_influence(moved - leverage * (sample.weights * coef[j]), influence)
+            own = NuisanceCoefficients(values, ones, influence, ones, np.eye(k))
+        weighted = [
+            gc.chained(gc.value, c).coefficients for gc, c in zip(centred, coef, strict=True)
+        ]
+        parts = [part for j in range(k) if binary[j] for part in weighted[j]]
+        # The linear models share a design, so one set of coefficients stands for them all.
+        for same in zip(*(weighted[j] for j in range(k) if not binary[j]), strict=True):
+            residual = sum((part.residual * part.slope for part in same), np.zeros(1))
+            parts.append(replace(same[0], slope=ones, residual=residual))
+        combined.append(FittedValues(coef @ values, (*parts, own)))
     return combined

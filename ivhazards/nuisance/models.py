@@ -40,12 +40,14 @@ class NuisanceModels:
     @property
     def instrument_means(self) -> _Fitted:
         """E(G | L) for each instrument. For one with two values, the chance of the higher."""
-        return self._once("means", lambda m: instrument_means(m._sample))
+        return self._once("means", lambda m: list(instrument_means(m._sample)))
 
     @cached
     def centred_instruments(self) -> _Fitted:
         """Gc for each instrument."""
-        return centre(self._sample, self.instrument_means)
+        if len(self._sample.instruments) == 1:
+            return centre(self._sample, self.instrument_means)
+        return self._once("centred", lambda m: centre(m._sample, instrument_means(m._sample)))
 
     @cached
     def by_exposure(self) -> list[tuple[list[int], Array, FittedValues]]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..data.sample import Subjects
 from ..inference.variance import covariance, quadratic_form
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, add_product
+from ..regression.absorbed import varying_within, within
 from ..regression.glm import independent, standardized, with_intercept
 
 _EXACT = 1e-20  # the share of a sum of squares that rounding leaves after a perfect fit
@@ -30,17 +31,24 @@ class Strength:
 
 def strength(subjects: Subjects) -> Strength:
     """The classical and robust partial F, and Sanderson and Windmeijer's (2016) conditional F."""
-    root = np.sqrt(subjects.weights)
-    design = with_intercept(subjects.adjustment) * root
-    bread = np.linalg.inv(design @ design.T)
+    root, strata = np.sqrt(subjects.weights), subjects.strata
+    design, absorbed = with_intercept(subjects.covariates), 0
+    if strata is not None:
+        design = within(design[varying_within(design, strata)], strata, subjects.weights)
+        absorbed = int(np.count_nonzero(np.bincount(strata)))
+    design *= root
+    bread, n = np.linalg.inv(design @ design.T), subjects.n - len(design) - absorbed
 
     def adjusted(variables: Array) -> tuple[Array, Array]:
         values, scale = standardized(variables)
+        if strata is not None:
+            values = within(values, strata, subjects.weights)
         values *= root
-        return values - values @ design.T @ bread @ design, scale
+        add_product(-(values @ design.T) @ bread, design, values)
+        return values, scale
 
     (x, x_scale), (g, g_scale) = adjusted(subjects.exposure), adjusted(subjects.instruments)
-    k, df = len(g), subjects.n - len(design) - len(g)
+    k, df = len(g), n - len(g)
     inverse = np.linalg.pinv(g @ g.T, hermitian=True)
     coef = x @ g.T @ inverse
     residual = x - coef @ g
@@ -56,7 +64,7 @@ def strength(subjects: Subjects) -> Strength:
     conditional = f_statistic
     if len(subjects.source) > 1:
         x, g = adjusted(subjects.effects)[0], adjusted(subjects.modified_instruments)[0]
-        conditional = _conditional_f(x, g[independent(g @ g.T)], subjects.n - len(design))
+        conditional = _conditional_f(x, g[independent(g @ g.T)], n)
     units = x_scale[:, None] / g_scale
     se = np.sqrt([np.diag(v) for v in variances]) * units
     robust = np.where(exact, np.inf, robust)

@@ -22,6 +22,7 @@ _Record = TypeVar("_Record", bound=Any)
 BLOCK = 1 << 18
 # A share within this of a threshold has reached it, however the weights add up.
 ROUNDING = 1e-9
+_SYMMETRIC = 16  # rows from which a product with its own transpose repays a square root
 _SHORT_ROW = 1000  # numbers in a row that cost less than the call that handles them
 
 
@@ -48,6 +49,27 @@ def add_product(left: Array, right: Array, into: Array, factor: Array | None = N
         if factor is not None:
             product *= factor[rows]
         into[:, rows] += product
+
+
+def inner(left: Array, right: Array, weights: Array) -> Array:
+    """`(left * weights) @ right.T` a block of subjects at a time, with no large working array."""
+    if len(left) > len(right):
+        return inner(right, left, weights).T
+    total = np.zeros((len(left), len(right)))
+    for rows in chunks(len(weights), len(left), max(BLOCK, 4 * total.size)):
+        total += (left[:, rows] * weights[rows]) @ right[:, rows].T
+    return total
+
+
+def gram(design: Array, weights: Array) -> Array:
+    """The weighted cross-products of a design's rows."""
+    if len(design) < _SYMMETRIC or not weights.min(initial=0) >= 0:
+        return inner(design, design, weights)
+    total = np.zeros((len(design), len(design)))
+    for rows in chunks(len(weights), len(design), max(BLOCK, 4 * total.size)):
+        part = design[:, rows] * np.sqrt(weights[rows])
+        total += part @ part.T
+    return total
 
 
 def pick(values: Array, positions: Rows) -> Array:

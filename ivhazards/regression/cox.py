@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..caching import cached
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
 from ..influence.hazard_score import GeneratedRegressors, HazardScore
-from ..numerics.arrays import Array, pick, sum_by
+from ..numerics.arrays import Array, chunks, gram, pick, sum_by
 from ..numerics.newton import maximize
 from ..numerics.timeline import Timeline
 
@@ -22,6 +22,7 @@ class Cox:
 
     Every event is given its own denominator, which under Efron's rule leaves out a growing share
     of the events tied with it. Tied events count with their mean weight, as in R's survival.
+    Unless regressors may be `generated` by an earlier fit, it saves the memory that those need.
     """
 
     def __init__(
@@ -33,9 +34,10 @@ class Cox:
         name: str,
         efron: bool = False,
         offset: Array | float = 0.0,
+        generated: bool = True,
     ) -> None:
         self.timeline, self.design, self.weights = timeline, design, weights
-        self._offset = offset
+        self._offset, self._generated = offset, generated
         self._events = timeline.counts(weights)
         self._ties = np.bincount(timeline.case_steps, minlength=timeline.size)
         if efron and self._ties.max() > 1:
@@ -56,14 +58,19 @@ class Cox:
         self.risk_score = np.exp(eta)
         weighted = self.weights * self.risk_score
         self._total = self._denominators(weighted)
-        self._mean = self._denominators(self.design * weighted) / self._total
         self._expected = weighted * self._accrued(self._mass / self._total)
-        self._information = (self.design * self._expected) @ self.design.T
-        self._information -= (self._mean * self._mass) @ self._mean.T
+        mean = np.empty((len(self.design), len(self._total)))
+        for variables in self._few_variables():
+            mean[variables] = self._denominators(self.design[variables] * weighted) / self._total
+        self._information = gram(self.design, self._expected) - gram(mean, self._mass)
         value = self._case_weights @ eta - self._mass @ np.log(self._total)
         score = self.design @ (self._case_weights - self._expected)
         size = self._mass.sum() or 1.0
         return float(value / size), score / size, self._information / size
+
+    def _few_variables(self) -> Iterator[slice]:
+        """The design's rows a few at a time, which keeps working arrays small."""
+        return chunks(len(self.design), len(self.weights))
 
     def _denominators(self, values: Array) -> Array:
         sums = self.timeline.risk.sums(values)
@@ -98,15 +105,22 @@ class Cox:
     @cached
     def score(self) -> HazardScore:
         weighted = self.weights * self.risk_score
-        exposed = self.design * self._expected
-        exposed -= weighted * self._accrued(self._mean * (self._mass / self._total))
-        # An event is compared with the average of its step's means.
-        mean = self._by_step(self._mean)
-        mean = mean if self._share is None else mean / np.maximum(self._ties, 1)
-        observed = (
-            (self.design - pick(mean, self.timeline.risk.stop - 1)) if self.timeline.size else 0
-        )
-        scores = observed * self._case_weights - exposed
+        timeline, cases = self.timeline, self.timeline.cases
+        scores = np.empty(self.design.shape)
+        exposed = np.empty(scores.shape) if self._generated else scores[:0].copy()
+        for variables in self._few_variables():
+            design = self.design[variables]
+            mean = self._denominators(design * weighted) / self._total
+            own = design * self._expected
+            own -= weighted * self._accrued(mean * (self._mass / self._total))
+            np.negative(own, out=scores[variables])
+            if self._generated:
+                exposed[variables] = own
+            # An event is compared with the average of its step's means.
+            mean = self._by_step(mean)
+            mean = mean if self._share is None else mean / np.maximum(self._ties, 1)
+            observed = pick(design, cases) - pick(mean, timeline.case_steps)
+            scores[variables, cases] += observed * self.weights[cases]
         martingale = self._case_weights - self._expected
         return HazardScore(self.coef, self._bread(), scores, martingale, exposed)
 
@@ -125,6 +139,16 @@ class Cox:
         ones = np.broadcast_to(1.0, self.weights.shape)
         fitted = NuisanceCoefficients(self.design, self.risk_score, parts.scores, ones, parts.bread)
         return FittedValues(self.risk_score, (fitted,))
+
+    def baseline_moves(self, steps: Array) -> tuple[Array, Array]:
+        """How each subject moves its stratum's `hazard`, summed over the steps marked.
+
+        The first array is by its weight, with `coef` fixed, and the second by its linear predictor.
+        """
+        timeline, gains = self.timeline, steps / self.at_risk
+        by_eta = timeline.risk.integrals(gains * self.hazard)
+        by_eta *= -self.weights * self.risk_score
+        return by_eta + gains[timeline.risk.stop - 1] * self._case_weights, by_eta
 
     def add_influence(
         self,

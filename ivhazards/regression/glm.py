@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
-from ..numerics.arrays import Array, centred, is_binary, pick, rms
+from ..numerics.arrays import Array, gram, is_binary, pick, rms
 from ..numerics.newton import inverse, maximize
 
 _COLLINEAR = 1e-11  # the share of a sum of squares that is left over by rounding alone
@@ -18,17 +18,27 @@ _PERFECT = 1e-6  # the largest residual of a logistic model that has separated
 
 def standardized(variables: Array) -> tuple[Array, Array]:
     """Variables with mean 0 and spread 1, and their spreads. A constant becomes exactly 0."""
-    values = centred(variables - variables[:, :1])
+    values = variables.astype(float, order="C")
+    return values, _standardize(values)
+
+
+def _standardize(values: Array) -> Array:
+    """The same in place."""
+    values -= values[:, :1].copy()
+    values -= values.mean(axis=1, keepdims=True)
     scale = rms(values)
     values /= scale[:, None]
-    return values, scale
+    return scale
 
 
-def independent(gram: Array) -> list[int]:
-    """The variables that are not combinations of earlier ones, from their cross-products."""
-    left, kept = gram.copy(), []
-    for j in range(len(gram)):
-        if left[j, j] > _COLLINEAR * gram[j, j]:
+def independent(cross: Array, sizes: Array | None = None) -> list[int]:
+    """The variables that are not combinations of earlier ones, from their cross-products.
+
+    `sizes` are their sums of squares before anything was projected out of them.
+    """
+    left, kept = cross.copy(), []
+    for j, size in enumerate(np.diag(cross) if sizes is None else sizes):
+        if left[j, j] > _COLLINEAR * size:
             kept.append(j)
             left[j:, j:] -= np.outer(left[j:, j], left[j, j:] / left[j, j])
     return kept
@@ -36,9 +46,11 @@ def independent(gram: Array) -> list[int]:
 
 def with_intercept(*blocks: Array) -> Array:
     """A well-scaled design of full rank that spans a constant, then the blocks in order."""
-    values = standardized(np.concatenate(blocks))[0]
+    design = np.empty((1 + sum(map(len, blocks)), blocks[0].shape[1]))
+    design[0], values = 1.0, np.concatenate(blocks, out=design[1:])
+    _standardize(values)
     kept = independent(values @ values.T)
-    return np.concatenate([np.ones((1, values.shape[1])), values[kept]])
+    return design if len(kept) == len(values) else design[[0, *(1 + j for j in kept)]]
 
 
 @dataclass(frozen=True)
@@ -76,11 +88,10 @@ class Mean:
 
 def least_squares(outcome: Array, design: Array, weights: Array) -> Mean:
     """Weighted least squares on a design of full rank."""
-    weighted = design * weights
-    bread = np.linalg.inv(weighted @ design.T)
-    coef = bread @ (weighted @ outcome)
+    bread = np.linalg.inv(gram(design, weights))
+    coef = bread @ (design @ (weights * outcome))
     # One refinement recovers the digits that the normal equations lose.
-    coef += bread @ (weighted @ (outcome - coef @ design))
+    coef += bread @ (design @ (weights * (outcome - coef @ design)))
     residual = weights * (outcome - coef @ design)
     return Mean(coef, list(range(len(design))), design, residual, bread)
 
@@ -91,35 +102,46 @@ def logistic(outcome: Array, design: Array, weights: Array, name: str) -> Mean:
     Such a group, like the controls of a trial with one-sided non-compliance, gets its own outcome
     as its probability, and the others are modelled alone.
     """
-    limits, free = _constant_groups(outcome, design)
+    limits, free = constant_groups(outcome, design)
     used, y, w = design, outcome, weights
     if limits:
         rows = np.flatnonzero(free)
         used, y, w = pick(design, rows), outcome[rows], weights[rows]
     kept = independent(used @ used.T)
-    used, share = used[kept], w / w.sum()
+    used, share = used if len(kept) == len(used) else used[kept], w / w.sum()
 
     def objective(coef: Array) -> tuple[float, Array, Array]:
-        eta = coef @ used
-        small = np.exp(-np.abs(eta))
-        large = 1 / (1 + small)
-        value = share @ (y * eta - np.maximum(eta, 0) + np.log(large))
-        mean = np.where(eta > 0, large, small * large)
-        return value, used @ (share * (y - mean)), (used * (share * small * large**2)) @ used.T
+        value, mean, variance = bernoulli(y, coef @ used)
+        return share @ value, used @ (share * (y - mean)), gram(used, share * variance)
 
-    failure = f"The logistic model predicts {name} perfectly. Remove the terms that determine it."
-    coef = maximize(objective, np.zeros(len(kept)), failure)
+    coef = maximize(objective, np.zeros(len(kept)), perfect_prediction(name))
     mean = expit(coef @ used)
-    if len(y) and np.abs(y - mean).max() < _PERFECT:
-        raise EstimationError(failure)
+    require_imperfect(y, mean, name)
     residual = np.zeros(len(outcome))
     residual[free] = w * (y - mean)
-    bread = inverse((used * (w * mean * (1 - mean))) @ used.T)
+    bread = inverse(gram(used, w * mean * (1 - mean)))
     scores = design if len(kept) == len(design) else design[kept]
     return Mean(coef, kept, scores, residual, bread, True, tuple(limits))
 
 
-def _constant_groups(outcome: Array, design: Array) -> tuple[list[tuple[int, float, float]], Array]:
+def bernoulli(outcome: Array, eta: Array) -> tuple[Array, Array, Array]:
+    """Each subject's log likelihood, mean and variance, at these log odds."""
+    small = np.exp(-np.abs(eta))
+    large = 1 / (1 + small)
+    value = outcome * eta - np.maximum(eta, 0) + np.log(large)
+    return value, np.where(eta > 0, large, small * large), small * large**2
+
+
+def perfect_prediction(name: str) -> str:
+    return f"The logistic model predicts {name} perfectly. Remove the terms that determine it."
+
+
+def require_imperfect(outcome: Array, mean: Array, name: str) -> None:
+    if len(outcome) and np.abs(outcome - mean).max() < _PERFECT:
+        raise EstimationError(perfect_prediction(name))
+
+
+def constant_groups(outcome: Array, design: Array) -> tuple[list[tuple[int, float, float]], Array]:
     """Levels of two-valued variables at which the outcome is constant, and who is in none."""
     limits, free = [], np.ones(len(outcome), dtype=bool)
     for j, variable in enumerate(design):

@@ -32,6 +32,7 @@ from ...nuisance.association import (
 )
 from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import ROUNDING, Array, centred, chunks, rms, thin
+from ...numerics.progress import tracked
 from ...numerics.roots import REACH, all_roots, root_near, several_roots
 from .. import among_exposed
 from ..base import Estimator, NoRoot
@@ -70,9 +71,11 @@ class _Equation:
         """The equation's value for each of these instruments, and its influences."""
         ratio = _ratio(psi, self._x)
         survival = self._weights * np.exp(-self.hazard * ratio)
-        influence = np.array([instrument.value * survival for instrument in instruments])
+        influence = np.empty((len(instruments), len(survival)))
+        for row, instrument in zip(influence, instruments, strict=True):
+            np.multiply(instrument.value, survival, out=row)
         value = influence.sum(axis=1)
-        self._add_influence(influence * -ratio, influence)
+        self._add_influence(influence, influence, -ratio)
         add_through_each(instruments, survival, influence)
         return value, influence
 
@@ -215,7 +218,7 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
         estimate, se = np.full((2, len(self.x), len(self.candidates)), np.nan)
         start = np.zeros(len(self.x))
         # The late times are the steadiest, and each root starts the search for the next.
-        for j in reversed(range(len(self.candidates))):
+        for j in tracked(reversed(range(len(self.candidates))), "Candidate times"):
             try:
                 equation = _Equation(self, self.candidates[j])
             except EstimationError:
@@ -297,11 +300,11 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
         distance = sample.modified(exposure[:, None]) - sample.effects
         ratio = np.exp(self.coef @ distance)
         survival, influence = np.ones(len(times)), np.zeros((len(times), sample.n))
-        for j in np.flatnonzero(times >= self.outcome.event_times[0]):
+        for j in tracked(np.flatnonzero(times >= self.outcome.event_times[0]), "Times"):
             hazard, add_influence = self.association.at(times[j])
             terms = self.weights * np.exp(-hazard * ratio)
             survival[j] = terms.sum()
             influence[j] = terms - survival[j] * self.weights
             influence[j] -= distance @ (terms * hazard * ratio) @ self.influence
-            add_influence(-(terms * ratio)[None], influence[j : j + 1])
+            add_influence(terms[None], influence[j : j + 1], -ratio)
         return survival, influence
