@@ -27,11 +27,8 @@ from ...regression.by_level import SolutionByLevel, solve_by_level
 from ..capabilities import EffectOverTime, ScoreTest, Survival
 from ..grouping import grouping_caution
 from .base import AdditiveEstimator
+from .fading import fading_caution
 from .score import CENTRED_REACH, centred_score, survivors_score
-
-# One step of this size in B, per standard deviation of the exposure, is a denominator near zero.
-_LARGEST_STEP = 0.5
-_HARMLESS = 0.25  # the share of the estimate's variance that the steps from there on may hold
 
 
 @dataclass(frozen=True)
@@ -123,23 +120,12 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
                 "where the instrument stops predicting the exposure among those at risk. "
                 f"The estimate is unreliable. {remedy}."
             )
-        else:
-            self.account.cautions += self._fading_caution()
 
     def _fading_caution(self) -> list[str]:
-        sizes = np.abs(self._solution.increments[: len(self._x)]).max(axis=0)
-        if sizes.max() <= _LARGEST_STEP:
+        if np.ptp(self._solution.sign):
             return []
-        timeline, first = self.outcome.timeline(self.max_time), np.argmax(sizes > _LARGEST_STEP)
-        noise = (sizes * timeline.risk.sums(self.sample.weights)) ** 2
-        if noise[first:].sum() < _HARMLESS * noise.sum():
-            return []
-        time = timeline.times[first]
-        return [
-            f"The estimator's denominator comes near zero at time {time:g}, where the instrument "
-            "hardly predicts the exposure among those at risk. The cumulative effect jumps there, "
-            f"so the estimate and its standard error are unreliable. {self._remedy}."
-        ]
+        timeline, steps = self.outcome.timeline(self.max_time), self._solution.increments
+        return fading_caution(self, timeline, steps[: len(self._x)], self._scale, self._remedy)
 
     def _step_influences(self, timeline: Timeline, steps: Array) -> list[StepInfluence]:
         """How each subject moves dB, on a timeline in which the event times are `steps`."""
@@ -216,7 +202,7 @@ class RecursiveEstimator(AdditiveEstimator, EffectOverTime, ScoreTest, Survival)
         )
 
     def diagnose(self, se: Array) -> list[str]:
-        return self._grouping_cautions(se)
+        return self._fading_caution() + self._grouping_cautions(se)
 
     def _grouping_cautions(self, se: Array) -> list[str]:
         return grouping_caution(self, se, until=self.max_time, ratio=False)
