@@ -171,6 +171,10 @@ class StepInfluence:
 
     def feedback(self) -> Array:
         """At each step, the derivative of that sum in the path of E."""
+        return self._feedback
+
+    @cached
+    def _feedback(self) -> Array:
         assert self.exp_weights is not None
         x = self.exp_weights.x
         return self.total_along(lambda rows: pick(x, rows))

@@ -19,6 +19,8 @@ from .arrays import Array, Rows, chunks, pick, thin
 from .levels import Levels, centred_span
 
 _FEW = 12  # distinct values that are cheaper to keep than to interpolate
+_MOST_RANK = 4000  # beyond which every pass costs about as much as one over all pairs would
+_STRAINED = 270
 _REACH = 4.0  # the largest exponent within a panel, which bounds cancellation
 _PIVOT = 1e-12  # the relative error aimed at
 _ERROR = 1e-9  # the relative error accepted
@@ -119,6 +121,14 @@ class _Series:
 _Panel = _Values | _Cross | _Series
 
 
+def too_many_dimensions() -> EstimationError:
+    return EstimationError(
+        "The weights exp(B(t) X) vary in too many ways to be computed, as they do with over three "
+        "continuous modifiers or a very unstable B(t). Drop some modifiers or exposures, cut a "
+        'modifier into a factor, lower max_time, or use method="2sri" or "riskset".'
+    )
+
+
 class LowRank:
     """exp(b . x) for subjects x (dimensions, n) and any b among or between the columns of `b`.
 
@@ -133,6 +143,8 @@ class LowRank:
         radius = np.ptp(b, axis=1) / 2
         pending = [np.flatnonzero(stop > first) if (stop > first).any() else np.arange(1)]
         while pending:
+            if len(ends) > _MOST_RANK:
+                raise too_many_dimensions()
             rows = pending.pop()
             part = pick(x, rows)
             reach = radius * np.ptp(part, axis=1) / 2
@@ -152,6 +164,8 @@ class LowRank:
                 self._panels.append(panel)
         self._ends = np.array(ends)[:, None]
         self.rank = len(ends)
+        # Whether it took nearly all the nodes that an interpolation may have.
+        self.strained = any(isinstance(p, _Cross) and p.rank > _STRAINED for p in self._panels)
 
     def left(self, b: Array, steps: Array) -> Array:
         """The steps' factor. An emptied panel gets 0, or its weights could grow unchecked."""
@@ -194,6 +208,7 @@ class LowRankByLevel:
             self._level_of[rows], self._position[rows] = len(self._levels), np.arange(len(rows))
             self._levels.append((centre, own.basis, kernel, np.sort(along)[:, [0, -1]]))
         self.rank = sum(kernel.rank for _, _, kernel, _ in self._levels)
+        self.strained = any(kernel.strained for _, _, kernel, _ in self._levels)
 
     def left(self, b: Array, steps: Array) -> Array:
         parts = (k.left(basis.T @ b, steps) * np.exp(c @ b) for c, basis, k, _ in self._levels)

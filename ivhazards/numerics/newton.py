@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import EstimationError
 from .arrays import Array
+from .progress import progress
 
 # The objective, its gradient and its negative Hessian, each as a mean over the subjects.
 Objective = Callable[[Array], tuple[float, Array, Array]]
@@ -30,9 +31,10 @@ def maximize(objective: Objective, start: Array, failure: str) -> Array:
     not be concave. Where the supremum is at infinity, it stops once nothing is left to gain.
     """
     point = start
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), progress("Newton steps") as reach:
         value, gradient, curvature = objective(point)
-        for _ in range(200):
+        for done in range(200):
+            reach(done)
             if not (np.isfinite(value) and np.isfinite(curvature).all()):
                 break
             sizes, axes = np.linalg.eigh(curvature)

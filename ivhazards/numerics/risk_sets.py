@@ -11,6 +11,7 @@ import numpy as np
 
 from ..caching import cached
 from .arrays import BLOCK, Array, Rows, chunks, pick, products, sum_by, sum_from, sum_to
+from .memory import require_room
 from .progress import tracked
 
 # Two matrices on the given subjects. Their products are too many to hold for everyone at once.
@@ -237,6 +238,7 @@ class RiskSets:
 
         bounds = [*cuts, len(self._records[0])]
         stride = max(1, isqrt(len(cuts)), 16 * BLOCK // prod(shape))
+        require_room((3 * stride + len(cuts) / stride) * prod(shape), "The effect over time")
         later = totals([*cuts[stride::stride], bounds[-1]])
         for group, low in enumerate(range(0, len(cuts), stride)):
             yield from totals(bounds[low : low + stride + 1])[:-1] + later[group]

@@ -111,7 +111,7 @@ class BorderedSolution(Solution):
     def __init__(self, design: BorderedDesign, timeline: Timeline, weights: Array) -> None:
         self.design, levels, size = design, design.levels, timeline.size
         shared = len(levels[0].values) - levels[0].own
-        require_room(size * len(design.mixing) * (12 + 3 * shared), "The cumulative effect")
+        require_room(size * len(design.mixing) * (12 + 3 * shared), "The effect over time")
         self._mass = timeline.risk.sums(weights)
         # The shared variables' matrix, with the levels' exposures left in and then eliminated.
         unexposed, border = np.zeros((2, shared, shared, size))

@@ -17,8 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array, Rows, centred, pick, products, rms, sum_by, sum_from, sum_to
-from ..numerics.exp_weights import ExpWeights, low_rank
+from ..numerics.exp_weights import ExpWeights, low_rank, too_many_dimensions
 from ..numerics.levels import Levels, centred_span
+from ..numerics.memory import require_room
 from ..numerics.progress import progress
 from ..numerics.risk_sets import Block
 from ..numerics.symmetric import solve_each
@@ -26,6 +27,8 @@ from ..numerics.timeline import Timeline
 
 _SINGULAR = 1e-9  # a pivot, as a share of the weight at risk
 _SETTLED = 1e-11  # a change in the path between rounds, as a share of the box
+# Once a few boxes have strained the interpolation, a pace that leads to this many is refused.
+_TRIAL, _MOST_COSTLY = 3, 100
 _SOLVING = "Event times"
 _MANY = 12  # covariates from which a call to LAPACK for each step beats sweeping them all together
 _RADII = 0.4, 0.15, 0.08, 0.03, 0.01  # the box's half-width in 1, 2, ... dimensions
@@ -61,6 +64,7 @@ class Solution:
 
     @classmethod
     def blank(cls, size: int, width: int, keep: int) -> Solution:
+        require_room(size * width * (keep + 8), "The effect over time")
         zeros = np.zeros
         return cls(zeros((width, size)), zeros((keep, width, size)), zeros(size), zeros(size, bool))
 
@@ -121,8 +125,10 @@ def solve_recursively(equation: Equation, x: Array, known: Array) -> Solution:
     at the literal recursion's answer. It stops at a step that has no solution.
     """
     timeline, p = equation.timeline, equation.effects
+    # The influences will need several square matrices for each step, so it is refused before any.
+    require_room(timeline.size * p * (len(equation.regressors) + 7 * p), "The effect over time")
     solution = Solution.blank(timeline.size, len(equation.regressors), p)
-    first, current, radius = 0, np.zeros(p), _radius(x, equation.levels)
+    first, current, radius, costly = 0, np.zeros(p), _radius(x, equation.levels), 0
     with np.errstate(all="ignore"), progress(_SOLVING, timeline.size) as reach:
         while first < timeline.size:
             low = np.concatenate([current - radius[:p], known[:, first]])
@@ -130,6 +136,9 @@ def solve_recursively(equation: Equation, x: Array, known: Array) -> Solution:
             high = np.concatenate([current + radius[:p], high])
             box = _Box(equation, x, known, low[:, None], high[:, None], first, current)
             first, current = box.advance(solution, reach)
+            costly += box.kernel.strained
+            if costly >= _TRIAL and costly * timeline.size > _MOST_COSTLY * first:
+                raise too_many_dimensions()
     return solution
 
 

@@ -60,7 +60,7 @@ class SolutionByLevel(Solution):
 
     @cached
     def inverse(self) -> Array:
-        require_room(8 * len(self.levels) * self._gains.size, "With this modifier, that")
+        require_room(8 * len(self.levels) * self._gains.size, "Following all the levels together")
         return np.array([(row[:, None] * self._unmix).T @ self._gains for row in self.contrasts])
 
     def gains_from(self, factor: Array, steps: Array, vectors: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ivhazards import EstimationError, ivcox
+from ivhazards import EstimationError, IVHazardsWarning, ivcox
 from ivhazards.estimators.conventional import Conventional
 from ivhazards.nuisance.models import NuisanceModels
 from ivhazards.regression.absorbed import fitted_mean
@@ -90,3 +90,15 @@ def test_perfect_prediction_within_strata_is_refused():
     values, strata = np.arange(40.0), np.arange(40) // 4
     with pytest.raises(EstimationError, match="predicts it perfectly"):
         fitted_mean(1.0 * (values % 4 > 1), values[None] / 4, np.ones(40), strata, "it")
+
+
+def test_small_strata_get_a_caution_unless_they_are_clusters_too():
+    data = cohort(900).assign(pair=np.arange(900) // 3, status=lambda d: d.status * (d.time < 0.25))
+    formula = "Surv(time, status) ~ {} | z + strata(pair)".format
+    with pytest.warns(IVHazardsWarning, match="average only 3.0 subjects.*cluster="):
+        ivcox(formula("x"), data, method="2sps")
+    with pytest.warns(IVHazardsWarning, match='logistic first stage.*first_stage="linear"'):
+        ivcox(formula("b"), data, method="2sps", first_stage="logistic", cluster="pair")
+    ivcox(formula("x"), data, method="2sps", cluster="pair")
+    ivcox(formula("x"), data.assign(pair=data.pair // 10), method="2sps")
+    assert "cluster=" in str(fit((ivcox, formula("b"), {}), data.assign(status=cohort(900).status)))

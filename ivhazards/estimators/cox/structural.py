@@ -39,6 +39,7 @@ from ..base import Estimator, NoRoot
 from ..capabilities import ModelCheck, ScoreTest, Survival, TimeProfile
 from ..diagnostics import selective_censoring
 from ..grouping import grouping_caution
+from ..small_strata import small_strata_cautions
 from .association_check import proportionality_caution
 
 _PROFILE_TOLERANCE = 1e-4  # a last Newton step this small leaves an error near its square
@@ -144,7 +145,7 @@ class StructuralCox(Estimator, ScoreTest, Survival, TimeProfile, ModelCheck):
 
     @classmethod
     def data_cautions(cls, sample: Sample) -> list[str]:
-        return among_exposed.uncentred_exposure(sample)
+        return among_exposed.uncentred_exposure(sample) + small_strata_cautions(sample)
 
     def curve_notes(self, exposures: Array) -> list[str]:
         return among_exposed.curve_notes(exposures)

@@ -15,6 +15,7 @@ from ..base import Estimator
 from ..capabilities import Curves, DirectEffect, Survival
 from ..diagnostics import selective_censoring
 from ..grouping import grouping_caution
+from ..small_strata import small_strata_cautions
 from .second_stage import SecondStage
 
 _RARE_OUTCOME = (
@@ -82,7 +83,7 @@ class CoxSecondStage(Estimator, Curves, DirectEffect):
 
     def diagnose(self, se: Array) -> list[str]:
         grouping = [] if self._efron else grouping_caution(self, se, ratio=True)
-        return selective_censoring(self, se) + grouping
+        return small_strata_cautions(self.sample) + selective_censoring(self, se) + grouping
 
     def _influence(self) -> Array:
         return self._second.influence(self._model.score)

@@ -14,6 +14,7 @@ from ...nuisance.models import NuisanceModels
 from ...numerics.arrays import Array, is_binary
 from ...regression.glm import independent, standardized
 from ..base import Account
+from ..small_strata import small_strata_size
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,11 @@ class SecondStage(ABC):
     def describe(self, account: Account) -> None:
         account.other_terms = "Other second-stage terms, which are not causal effects"
         account.notes.append(f"The first stage is {self.first_stage}.")
+        if self.first_stage == "logistic" and (size := small_strata_size(self.sample)):
+            account.cautions.append(
+                f"The strata average only {size:.1f} subjects, too few for a logistic first stage "
+                'with an intercept for each. The estimate may be biased. Use first_stage="linear".'
+            )
         if dropped := ", ".join(self._dropped):
             account.notes.append(f"Left out, being zero or equal to other terms here: {dropped}.")
 

@@ -1,0 +1,78 @@
+"""What is too large is refused before the work, and what is long shows its progress."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ivhazards import EstimationError, ivaalen, ivcox
+from ivhazards.inference import curves
+from ivhazards.numerics import exp_weights, memory, progress
+from ivhazards.regression import additive
+from tests.cohorts import AALEN, cohort, fit
+
+MODIFIERS = " + ".join(f"m{j}" for j in range(12))
+DATA = cohort(1500).assign(
+    **{f"m{j}": values for j, values in enumerate(np.random.default_rng(0).normal(size=(12, 1500)))}
+)
+WIDE = f"x + x:({MODIFIERS}) | s + {MODIFIERS}"
+
+
+@pytest.fixture
+def small_machine(monkeypatch):
+    """It holds the wide design, but not a matrix for each event time."""
+    monkeypatch.setattr(memory, "installed", lambda: 6e6)
+    monkeypatch.setattr(additive, "_solve_steps", None)
+
+
+def test_the_memory_is_known():
+    assert 1e8 < memory.installed() < 1e15
+
+
+@pytest.mark.parametrize("method", ["g", "dr", "riskset"])
+def test_a_path_that_would_not_fit_is_refused_before_any_step(small_machine, method):
+    with pytest.raises(EstimationError, match="would need about.*limit is half.*Drop covariates"):
+        fit((ivaalen, WIDE, {"method": method}), DATA)
+
+
+def test_a_two_stage_summary_does_without_its_path(small_machine):
+    found = fit((ivaalen, WIDE, {"method": "2sri"}), DATA)
+    assert "A test is left out: The effect over time would need" in str(found.summary())
+    with pytest.raises(EstimationError, match="Drop covariates"):
+        found.cumulative()
+
+
+def test_a_design_that_would_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "installed", lambda: 1e6)
+    with pytest.raises(EstimationError, match="38 columns would need.*strata"):
+        fit((ivcox, WIDE, {"method": "2sri"}), DATA)
+
+
+def test_many_continuous_modifiers_are_refused_after_a_few_steps():
+    with pytest.raises(EstimationError, match="too many ways.*Drop some modifiers"):
+        fit((ivaalen, WIDE, {}), DATA)
+
+
+def test_weights_of_unbounded_rank_are_refused(monkeypatch):
+    monkeypatch.setattr(exp_weights, "_MOST_RANK", 50)
+    x = np.linspace(-30, 30, 2000)[None]
+    with pytest.raises(EstimationError, match="too many ways"):
+        exp_weights.LowRank(x, np.array([[-2.0, 2.0]]), np.ones(2000, dtype=int))
+
+
+def test_curves_are_the_same_a_few_times_at_a_time(monkeypatch):
+    found = fit(AALEN["g"], DATA)
+    whole = found.predict_survival([0, 1]).risk_difference()
+    monkeypatch.setattr(curves, "_HELD", 20 * len(DATA))
+    assert_allclose(found.predict_survival([0, 1]).risk_difference(), whole, atol=1e-12)
+
+
+@pytest.mark.parametrize(("watched", "delay"), [(True, 0), (False, 0), (True, 1000)])
+def test_progress_is_shown_only_to_someone_who_has_waited(watched, delay, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "interactive", lambda: watched)
+    monkeypatch.setattr(progress, "_DELAY", delay)
+    fit(AALEN["dr"], cohort()).summary(n_resamples=10)
+    shown = capsys.readouterr().err
+    if watched and not delay:
+        assert all(label in shown for label in ("Event times", "Influences", "Resampling"))
+    else:
+        assert not shown
