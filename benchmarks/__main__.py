@@ -38,7 +38,7 @@ class Stopwatch:
             "rows": sizes,
             "seconds": [run["seconds"] for run in runs],
             "megabytes": [run["megabytes"] for run in runs],
-            "yardstick": self._yardsticks.get(key),
+            "yardstick": job.against and job.multiple * self._yardsticks[key],
             "target": job.target,
             "most megabytes": job.megabytes,
         }

@@ -28,7 +28,8 @@ class Job:
     """`run(cohort(n))` is timed for each n in `rows`, and making the cohort is not.
 
     At the last n it should take at most `target` times as long as `against` takes on the same data,
-    be that a Cox fit or another function, and its process should stay under `megabytes`.
+    be that a Cox fit or another function, and its process should stay under `megabytes`. If
+    `against` does only a sample of many equal tasks, `multiple` scales its time up to them all.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Job:
     against: Coxph | Callable[[pd.DataFrame], Any] | None = None
     target: float | None = None
     megabytes: int | None = None
+    multiple: float = 1
 
     @property
     def sizes(self) -> tuple[int, ...]:

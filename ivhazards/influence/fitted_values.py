@@ -134,4 +134,4 @@ def add_through_each(fitted: list[FittedValues], sensitivity: Array, into: Array
 
 def _same_design(first: NuisanceCoefficients, second: NuisanceCoefficients) -> bool:
     shared = first.design is second.design and first.scores is second.scores
-    return shared and np.array_equal(first.bread, second.bread)
+    return shared and first.bread is second.bread

@@ -10,8 +10,8 @@ import numpy as np
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
-from ..numerics.arrays import Array, is_binary
-from ..regression.absorbed import fitted_mean, varying_within, within
+from ..numerics.arrays import Array, gram, is_binary
+from ..regression.absorbed import LinearMean, fitted_mean, varying_within, within
 from ..regression.glm import independent, least_squares, standardized, with_intercept
 
 _DETERMINED = 1e-7  # the largest residual of an instrument that the covariates determine
@@ -22,9 +22,15 @@ def instrument_means(sample: Sample) -> Iterator[FittedValues]:
     given = sample.nuisance_designs.get("instrument_model")
     design = with_intercept(sample.covariates if given is None else given.values)
     strata = sample.strata if given is None else None
+    linear = None
     for name, values in zip(sample.names.instruments, sample.instruments, strict=True):
-        binary = f"the instrument {name}" if is_binary(values) else None
-        yield fitted_mean(_coded(values), design, sample.weights, strata, binary)
+        if is_binary(values):
+            yield fitted_mean(
+                _coded(values), design, sample.weights, strata, f"the instrument {name}"
+            )
+        else:
+            linear = linear or LinearMean(design, sample.weights, strata)
+            yield linear(_coded(values))
 
 
 def _coded(values: Array) -> Array:
@@ -62,14 +68,15 @@ def combine(sample: Sample, centred: list[FittedValues]) -> list[FittedValues]:
     values = design[:k]
     if strata is not None:
         design, exposures = (within(v, strata, sample.weights) for v in (design, exposures))
-    if len(independent(design @ design.T)) < len(design):
+    cross = gram(design, sample.weights)
+    if len(independent(cross)) < len(design):
         raise EstimationError("The instruments are collinear. Remove the redundant ones.")
     ones, combined = np.broadcast_to(1.0, sample.n), []
     binary = [is_binary(instrument) for instrument in sample.instruments]
     # Linear centring on the covariates themselves cannot change the instruments' coefficients.
     moving = [j for j in range(k) if binary[j] or "instrument_model" in sample.nuisance_designs]
     for exposure in exposures:
-        model = least_squares(exposure, design, sample.weights)
+        model = least_squares(exposure, design, sample.weights, np.linalg.inv(cross))
         coef, bread = model.coef[:k], model.bread[:k]
         own = NuisanceCoefficients(values, ones, design, model.residual, bread)
         if moving:

@@ -43,19 +43,32 @@ def fitted_mean(
     outcome: Array, design: Array, weights: Array, strata: Array | None, binary: str | None = None
 ) -> FittedValues:
     """The mean given the design and any strata. It is logistic for a 0/1 outcome named `binary`."""
+    if binary is None:
+        return LinearMean(design, weights, strata)(outcome)
     if strata is None:
-        if binary is None:
-            return least_squares(outcome, design, weights).predict(design)
         return logistic(outcome, design, weights, binary).predict(design)
-    if binary is not None:
-        return _logistic(outcome, design, weights, strata, binary)
-    design = within(design[varying_within(design, strata)], strata, weights)
-    centred = within(outcome, strata, weights)
-    model = least_squares(centred, design, weights)
-    slopes = model.predict(design)
-    (part,) = slopes.coefficients
-    intercepts = StratumIntercepts.of(strata, part.slope, model.residual, weights)
-    return FittedValues(outcome - centred + slopes.value, (part, intercepts))
+    return _logistic(outcome, design, weights, strata, binary)
+
+
+class LinearMean:
+    """Least squares on one design and any strata, for as many outcomes as it is called with."""
+
+    def __init__(self, design: Array, weights: Array, strata: Array | None) -> None:
+        if strata is not None:
+            design = within(design[varying_within(design, strata)], strata, weights)
+        self._design, self._weights, self._strata = design, weights, strata
+        self._bread = np.linalg.inv(gram(design, weights))
+
+    def __call__(self, outcome: Array) -> FittedValues:
+        design, weights, strata = self._design, self._weights, self._strata
+        centred = outcome if strata is None else within(outcome, strata, weights)
+        model = least_squares(centred, design, weights, self._bread)
+        slopes = model.predict(design)
+        if strata is None:
+            return slopes
+        (part,) = slopes.coefficients
+        intercepts = StratumIntercepts.of(strata, part.slope, model.residual, weights)
+        return FittedValues(outcome - centred + slopes.value, (part, intercepts))
 
 
 def _logistic(

@@ -86,9 +86,12 @@ class Mean:
         )
 
 
-def least_squares(outcome: Array, design: Array, weights: Array) -> Mean:
-    """Weighted least squares on a design of full rank."""
-    bread = np.linalg.inv(gram(design, weights))
+def least_squares(
+    outcome: Array, design: Array, weights: Array, bread: Array | None = None
+) -> Mean:
+    """Weighted least squares on a design of full rank, whose `bread` may be known already."""
+    if bread is None:
+        bread = np.linalg.inv(gram(design, weights))
     coef = bread @ (design @ (weights * outcome))
     # One refinement recovers the digits that the normal equations lose.
     coef += bread @ (design @ (weights * (outcome - coef @ design)))
