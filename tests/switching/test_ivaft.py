@@ -379,3 +379,10 @@ def test_dropout_that_differs_by_arm_is_warned_of():
     with pytest.warns(UnstableEstimateWarning, match="Dropout differs by arm"):
         found = ivaft(SWITCHED, data, censor_time="cutoff")
     assert f"before censor_time for {leaves.sum()} subjects" in " ".join(str(found).split())
+
+
+def test_an_erratic_interval_for_the_hazard_ratio_is_warned_of():
+    fits = [fit(trial(60, seed)) for seed in range(20)]
+    fits.sort(key=lambda found: np.ptp(np.log(found.hazard_ratio_confint().to_numpy())))
+    warned = ["too narrow" in " ".join(found._all_cautions()) for found in fits]
+    assert warned[0] and not any(warned[10:])

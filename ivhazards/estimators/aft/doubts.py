@@ -20,13 +20,14 @@ if TYPE_CHECKING:
 _SAME_ROOT, _SAME_ROOT_IN_SE = 0.05, 0.25
 _LARGE_JUMP = 1.0  # in Z
 _LARGE_GAP = 1.0  # between pieces of the confidence set, in standard errors
+_NARROW = 0.6  # the share of its expected width below which an interval often missed in simulations
 _EVIDENT = 0.99  # the confidence that a difference in dropout needs
 
 
 def cautions(fit: RankPreserving) -> list[str]:
     # The standard error that the accepted values alone would give.
     se = np.diff(fit.accepted(0.95)).sum() / (2 * critical_value(0.95))
-    return [*_of_the_search(fit, se), *_of_the_data(fit, se)]
+    return [*_of_the_search(fit, se), *_of_the_hazard_ratio(fit), *_of_the_data(fit, se)]
 
 
 def _of_the_search(fit: RankPreserving, se: float) -> Iterator[str]:
@@ -48,11 +49,29 @@ def _of_the_search(fit: RankPreserving, se: float) -> Iterator[str]:
             "The confidence set for psi is in pieces that lie far apart, and confint() spans them "
             "all. See robust_confint()."
         )
+
+
+def _of_the_hazard_ratio(fit: RankPreserving) -> Iterator[str]:
+    trial, weights = fit.trial, fit.sample.weights
     if np.isnan(fit.log_hazard_ratio):
         yield (
             "There is no hazard ratio: had nobody switched, one arm has no events while the other "
             "is at risk. Report the time ratio."
         )
+    elif trial.switched.any():
+        # Switching inflates Cox's standard error by about 1 over the arms' difference in treatment.
+        treated, control = (
+            np.average(trial.share, weights=weights * a) for a in (trial.arm, ~trial.arm)
+        )
+        known = fit.arms.wald(*trial.unswitched(fit.coef[0]))[1]
+        if abs(fit.log_hazard_ratio) * (treated - control) < _NARROW * known * abs(
+            fit.itt_statistic
+        ):
+            yield (
+                "The hazard ratio's interval is too narrow for this much switching. It comes from "
+                "the ratio of the log hazard ratio to the intention-to-treat Z, which is erratic "
+                "when either is near 0. Use bootstrap().hazard_ratio_confint()."
+            )
 
 
 def _of_the_data(fit: RankPreserving, se: float) -> Iterator[str]:
