@@ -28,6 +28,7 @@ from ivhazards.inference.resampling import Replicate
 from ivhazards.inference.stratified import WithinArms
 from tests.cohorts import quietly
 from tests.switching.trials import ROWS, SWITCHED, literal_log_rank, literal_untreated, split, trial
+from validation.switching_trials import accelerated
 
 DATA = trial(400)
 Q = 1.959963984540054
@@ -384,5 +385,13 @@ def test_dropout_that_differs_by_arm_is_warned_of():
 def test_an_erratic_interval_for_the_hazard_ratio_is_warned_of():
     fits = [fit(trial(60, seed)) for seed in range(20)]
     fits.sort(key=lambda found: np.ptp(np.log(found.hazard_ratio_confint().to_numpy())))
-    warned = ["too narrow" in " ".join(found._all_cautions()) for found in fits]
+    warned = ["too narrow for this much" in " ".join(found._all_cautions()) for found in fits]
     assert warned[0] and not any(warned[10:])
+
+
+def test_heavy_recensoring_is_warned_of():
+    data = accelerated(0, 1000, psi=-1.0, cutoff=(1, 2))
+    with pytest.warns(UnstableEstimateWarning) as caught:
+        found = ivaft(SWITCHED, data, censor_time="censor_time")
+    lost = 1 - found.counterfactual().untreated_status.sum() / found.n_events
+    assert any(f"loses {lost:.0%} of the events" in str(warning.message) for warning in caught)

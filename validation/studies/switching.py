@@ -109,6 +109,7 @@ def _g(label, measure=_plain, runs=1000, *, more="", options=None, **design):
     return Design(label, partial(additive, **design), fit, truth, measure, runs)
 
 
+_HEAVY = {"cutoff": (1, 2), "psi": -0.7}
 GROUPS = {
     "aft": [
         _aft("One-way"),
@@ -131,6 +132,8 @@ GROUPS = {
             runs=500,
             options={"censor_time": None},
         ),
+        _aft("Heavy recensoring", **_HEAVY),
+        _aft("Heavy recensoring, resampled", _bootstrapped, 200, **_HEAVY),
         _aft("Random dropout, 2,000 subjects", n=2000, dropout=0.25, runs=500),
         _aft("A third drop out on switching", leave=1 / 3),
         _aft("Times rounded to an eighth of the median", grid=0.2),

@@ -21,6 +21,7 @@ _SAME_ROOT, _SAME_ROOT_IN_SE = 0.05, 0.25
 _LARGE_JUMP = 1.0  # in Z
 _LARGE_GAP = 1.0  # between pieces of the confidence set, in standard errors
 _NARROW = 0.6  # the share of its expected width below which an interval often missed in simulations
+_MANY_LOST = 0.2  # of the events; at a quarter, the hazard ratio's interval covered under 90%
 _EVIDENT = 0.99  # the confidence that a difference in dropout needs
 
 
@@ -57,6 +58,12 @@ def _of_the_hazard_ratio(fit: RankPreserving) -> Iterator[str]:
         yield (
             "There is no hazard ratio: had nobody switched, one arm has no events while the other "
             "is at risk. Report the time ratio."
+        )
+    elif (lost := 1 - trial.untreated(fit.coef[0])[1].sum() / trial.event.sum()) > _MANY_LOST:
+        yield (
+            f"Recensoring loses {lost:.0%} of the events. The estimates speak for early follow-up, "
+            "and the hazard ratio's interval, which ignores that loss, may be too narrow. Use "
+            "bootstrap().hazard_ratio_confint()."
         )
     elif trial.switched.any():
         # Switching inflates Cox's standard error by about 1 over the arms' difference in treatment.
