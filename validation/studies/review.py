@@ -190,11 +190,31 @@ def render(figures):
     return f"""
 ## The checks for a paper
 
+### The endogeneity test
+
+There are 2,000 subjects, with a binary exposure and instrument. The test holds its size, except for
+the marginal hazard ratio, which differs from the adjusted one without any confounding. It often
+misses confounding that is there.
+
 {rate_table(figures["endogeneity"])}
+
+### Estimates by instrument
+
+One sample of 10,000 has 30 independent variants. Pleiotropy is balanced about 0, or is large in three
+variants, or is positive in all and unrelated to their strength. Each estimate is nearly unbiased
+where its assumption holds, and three bad variants move the median a quarter as far as the weighted
+mean. When all are pleiotropic, neither test is likely to notice. Coverage is that of normal limits,
+which are narrower than Egger's own.
 
 {accuracy_table(figures["variants"], 4)}
 
 {rate_table(figures["pleiotropy"])}
+
+### Bias components and imputation
+
+The first design gives `balance()` a confounder that the instrument doesn't depend on. In the second,
+the instrument is valid only given a covariate, whose missingness depends on the instrument and the
+outcome, and `pool()` combines logistic imputations.
 
 {accuracy_table(figures["balance"] + figures["pool"])}
 """
