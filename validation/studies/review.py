@@ -200,11 +200,11 @@ misses confounding that is there.
 
 ### Estimates by instrument
 
-One sample of 10,000 has 30 independent variants. Pleiotropy is balanced about 0, or is large in three
-variants, or is positive in all and unrelated to their strength. Each estimate is nearly unbiased
-where its assumption holds, and three bad variants move the median a quarter as far as the weighted
-mean. When all are pleiotropic, neither test is likely to notice. Coverage is that of normal limits,
-which are narrower than Egger's own.
+One sample of 10,000 has 30 independent variants. Pleiotropy is balanced about 0, or is large in
+three variants, or is positive in all and unrelated to their strength. Each estimate is nearly
+unbiased where its assumption holds, except that three bad variants still move the median a quarter
+as far as the weighted mean. When all are pleiotropic, neither test is likely to notice. Coverage is
+that of normal limits, which are narrower than Egger's own.
 
 {accuracy_table(figures["variants"], 4)}
 
@@ -212,9 +212,9 @@ which are narrower than Egger's own.
 
 ### Bias components and imputation
 
-The first design gives `balance()` a confounder that the instrument doesn't depend on. In the second,
-the instrument is valid only given a covariate, whose missingness depends on the instrument and the
-outcome, and `pool()` combines logistic imputations.
+The first design gives `balance()` a confounder that the instrument doesn't depend on. In the
+second, the instrument is valid only given a covariate, whose missingness depends on the instrument
+and the outcome, and `pool()` combines logistic imputations.
 
 {accuracy_table(figures["balance"] + figures["pool"])}
 """
