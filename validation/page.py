@@ -20,6 +20,7 @@ STUDIES = (
     "assumption_checks",
     "weak_instruments",
     "survival_curves",
+    "review",
 )
 
 
