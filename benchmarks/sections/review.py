@@ -9,7 +9,7 @@ from .. import cohorts
 from ..jobs import Job, Section
 from ..models import Run, numbered
 
-_VARIANTS, _OUTCOMES = 300, 20
+_VARIANTS, _TIMED, _OUTCOMES = 300, 30, 20
 _COVARIATES = f"age + sex + {numbered('pc', 10)}"
 
 
@@ -42,10 +42,10 @@ def _by_instrument(name: str, fit: Run) -> Job:
         return whole.by_instrument().estimates()
 
     def apart(data: pd.DataFrame) -> list[pd.Series]:
-        return [fit(formula(f"g{j}"), data, method="2sps").se for j in range(_VARIANTS)]
+        return [fit(formula(f"g{j}"), data, method="2sps").se for j in range(_TIMED)]
 
     name = f"`{name}` 2sps and `by_instrument()`, {_VARIANTS} variants"
-    return Job(name, together, _genotyped, 100_000, apart, 0.33)
+    return Job(name, together, _genotyped, 100_000, apart, 0.33, multiple=_VARIANTS / _TIMED)
 
 
 def _scan(scale: str, fit: Run) -> Job:
@@ -62,8 +62,9 @@ def _scan(scale: str, fit: Run) -> Job:
 
 SECTION = Section(
     "Many variants, and many outcomes",
-    """There are 12 covariates. The yardstick is a separate fit for each variant or outcome. The
-    variants' jobs include the fit with all of them, and the scans use one worker.""",
+    """There are 12 covariates. The yardstick is a separate fit for each variant or outcome, of
+    which 30 variants' are timed and scaled up. The variants' jobs include the fit with all of them,
+    and the scans use one worker.""",
     [
         _by_instrument("ivcox", ivcox),
         _by_instrument("ivaalen", ivaalen),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from uuid import uuid4
 import numpy as np
 
 from ..caching import cached
+from ..numerics.progress import interactive
 
 _Result = TypeVar("_Result")
 _QUIET = 1.0  # seconds before a bar appears
@@ -100,11 +100,10 @@ def _stream(
 def _progress(total: int, label: str) -> Iterator[Any]:
     from tqdm import tqdm
 
-    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    with tqdm(total=total, desc=label, delay=_QUIET, disable=not interactive) as bar:
+    with tqdm(total=total, desc=label, delay=_QUIET, disable=not interactive()) as bar:
         # A bar is drawn only when it is updated, and the first task may take minutes.
         timer = threading.Timer(1.2 * _QUIET, bar.update, [0])
-        if interactive:
+        if not bar.disable:
             timer.start()
         try:
             yield bar

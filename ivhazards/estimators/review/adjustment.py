@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...data.sample import Sample, Subjects
-from ...numerics.arrays import Array, pick, sum_by
+from ...numerics.arrays import Array
+from ...regression.absorbed import varying_within, within
 from ...regression.glm import independent, standardized
 
 # The share of a variable's variance that adjustment leaves by rounding alone.
@@ -27,19 +28,16 @@ class Adjustment:
     def __init__(self, subjects: Subjects, *, covariates: bool = True) -> None:
         self._weights, self._strata = subjects.weights, subjects.strata if covariates else None
         design = conditions(subjects) if covariates else subjects.covariates[:0]
-        within = self._centred(design)
-        within = within[(within**2).sum(axis=1) > EXPLAINED * subjects.n]
-        self._design = within[independent(within @ within.T)]
+        if self._strata is not None:
+            design = design[varying_within(design, self._strata)]
+        self._design = self._centred(design)
         weighted = self._design * self._weights
         self._projection = np.linalg.solve(weighted @ self._design.T, weighted)
 
     def _centred(self, values: Array) -> Array:
-        weights, strata = self._weights, self._strata
-        if strata is None:
-            return values - (values @ weights / weights.sum())[:, None]
-        mass = np.bincount(strata, weights)
-        means = sum_by(strata, values * weights, len(mass)) / np.where(mass > 0, mass, 1)
-        return values - pick(means, strata)
+        if self._strata is None:
+            return values - (values @ self._weights / self._weights.sum())[:, None]
+        return within(values, self._strata, self._weights)
 
     def __call__(self, values: Array) -> Array:
         values = self._centred(values)
