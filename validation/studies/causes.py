@@ -159,9 +159,31 @@ def render(figures):
     return f"""
 ## The default call with competing risks and compliers
 
+Each row has 1,000 runs, so a coverage near 95% has a Monte Carlo error of 0.7. A silent miss is a
+run whose interval misses the truth with no warning. The designs are in `validation/causes.py` and
+`validation/realistic.py`.
+
+### Both causes together
+
+These calls have `competing=`, and the exposure affects the other cause too. The band must hold the
+whole true line. The incidence is at time 4, had everyone been exposed.
+
 {rows_table(figures["joint"])}
 
+### Subdistribution hazards
+
+These add `hazard="subdistribution"`, on 3,000 subjects. The incidence is at time 4 and exposure 1.
+Predictor substitution shifts it. A common outcome and dropout by arm break the assumptions.
+
 {rows_table(figures["subdistribution"])}
+
+### Compliers
+
+There are 2,000 subjects unless the design gives a number, and the arm depends on age. Curves are
+judged at time 3, or at the last of the default times. Dropout by class breaks the cells' curves,
+dropout by arm the signed and Cox weights, and dropout by age both kinds of curve; that last warning
+is missed in about half the runs. With few compliers, the plain weights sometimes have no solution,
+and their interval is otherwise too wide.
 
 {rows_table(figures["compliers"])}
 """
