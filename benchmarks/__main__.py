@@ -37,6 +37,7 @@ class Stopwatch:
             "name": job.name,
             "rows": sizes,
             "seconds": [run["seconds"] for run in runs],
+            "system": [run["system"] for run in runs],
             "megabytes": [run["megabytes"] for run in runs],
             "yardstick": job.against and job.multiple * self._yardsticks[key],
             "target": job.target,

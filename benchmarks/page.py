@@ -46,17 +46,19 @@ def _cells(job: Measured) -> dict[str, str]:
     def listed(values: list[float | None], form: str) -> str:
         return " / ".join(format(value, form) for value in values if value is not None)
 
+    missed = misses(job)
     return {
         "Job": job["name"],
         "Rows": listed(job["rows"], ","),
         "Seconds": listed(job["seconds"], ".2f"),
+        "System's part, s": listed(job["system"] if missed else [], ".2f"),
         "Growth": listed([growth(job)], ".1f"),
         "Yardstick, s": listed([job["yardstick"]], ".2f"),
         "Ratio": listed([ratio(job)], ".2f"),
         "Target": listed([job["target"]], "g"),
         "Peak MB": listed(job["megabytes"][-2:], ","),
         "Target MB": listed([job["most megabytes"]], ","),
-        "Missed": ", ".join(misses(job)),
+        "Missed": ", ".join(missed),
     }
 
 

@@ -38,14 +38,14 @@ def _in_r(fit: Coxph, data: pd.DataFrame) -> dict[str, float]:
 
 def _in_python(run: Callable[[pd.DataFrame], Any], data: pd.DataFrame) -> dict[str, float]:
     warnings.simplefilter("ignore", IVHazardsWarning)
-    times: list[float] = []
-    while len(times) < REPEATS and sum(times) < PATIENCE:
-        began = time.process_time()
+    runs: list[tuple[float, float]] = []
+    while len(runs) < REPEATS and sum(seconds for seconds, _ in runs) < PATIENCE:
+        began, before = time.process_time(), resource.getrusage(resource.RUSAGE_SELF)
         run(data)
-        times.append(time.process_time() - began)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return {"seconds": round(min(times), 4), "megabytes": round(megabytes)}
+        seconds, usage = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF)
+        runs.append((round(seconds, 4), round(usage.ru_stime - before.ru_stime, 4)))
+    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return {"seconds": min(runs)[0], "system": min(runs)[1], "megabytes": round(megabytes)}
 
 
 def main(section: str, position: str, part: str, n: str) -> None:

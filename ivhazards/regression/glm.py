@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
-from ..numerics.arrays import Array, gram, is_binary, pick, rms
+from ..numerics.arrays import Array, chunks, gram, is_binary, pick, rms
 from ..numerics.newton import inverse, maximize
 
 _COLLINEAR = 1e-11  # the share of a sum of squares that is left over by rounding alone
@@ -114,8 +114,13 @@ def logistic(outcome: Array, design: Array, weights: Array, name: str) -> Mean:
     used, share = used if len(kept) == len(used) else used[kept], w / w.sum()
 
     def objective(coef: Array) -> tuple[float, Array, Array]:
-        value, mean, variance = bernoulli(y, coef @ used)
-        return share @ value, used @ (share * (y - mean)), gram(used, share * variance)
+        total, score, information = 0.0, np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
+        for rows in chunks(len(y), 16):
+            value, mean, variance = bernoulli(y[rows], coef @ used[:, rows])
+            total += share[rows] @ value
+            score += used[:, rows] @ (share[rows] * (y[rows] - mean))
+            information += gram(used[:, rows], share[rows] * variance)
+        return total, score, information
 
     coef = maximize(objective, np.zeros(len(kept)), perfect_prediction(name))
     mean = expit(coef @ used)
