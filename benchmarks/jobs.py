@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,10 @@ class Coxph:
     @property
     def formula(self) -> str:
         return f"{self.outcome} ~ {self.terms}"
+
+    @property
+    def names(self) -> set[str]:
+        return set(re.findall(r"[A-Za-z_]\w*", self.formula))
 
 
 @dataclass(frozen=True)

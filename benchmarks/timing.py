@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import resource
 import subprocess
 import sys
@@ -26,7 +25,7 @@ REPEATS, PATIENCE = 3, 2.5
 
 def _in_r(fit: Coxph, data: pd.DataFrame) -> dict[str, float]:
     """The time of the fit alone."""
-    columns = [name for name in data if name in set(re.findall(r"\w+", fit.formula))]
+    columns = [name for name in data if name in fit.names]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.bin"
         data[columns].to_numpy(float).tofile(path)

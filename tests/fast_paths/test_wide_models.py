@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ivhazards import EstimationError, ivaalen
@@ -106,6 +108,22 @@ def test_a_bordered_design_loses_rank_where_the_whole_one_does(method, monkeypat
     assert isinstance(fast[2], Strands) and all(fast[1])
     monkeypatch.setattr(Subjects, "levels", None)
     assert_same(fast, path())
+
+
+@pytest.mark.parametrize("method", ["g", "2sri"])
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
+@given(seed=st.integers(0, 2**32), power=st.integers(-8, 8))
+def test_levels_ignore_row_order_units_and_the_scale_of_weights(method, seed, power):
+    def effects(data):
+        model = ivaalen, "x + x:arm | s + arm + age", {"method": method, "max_time": 1.4}
+        found = fit(model, data, weights="w")
+        assert isinstance(found._estimator.path.recursion, Strands)
+        return found.cumulative([0.5, 1.25])[["estimate", "se"]].to_numpy()
+
+    data, unit = grouped_cohort(tied=True), 10.0**power
+    changed = data.sample(frac=1, random_state=np.random.default_rng(seed))
+    changed[["x", "s", "age", "w"]] *= unit
+    assert_allclose(effects(changed) * unit, effects(data), rtol=1e-7)
 
 
 def separate_levels():
