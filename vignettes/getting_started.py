@@ -72,7 +72,7 @@ is `"g"`. An effect in the exposed must not differ by the instrument, which one-
 | Design | Use | Example |
 |---|---|---|
 | Trial with non-compliance | g, and `ivsurvfit` for the figure | [HIP](hip.md), [LIVER](liver.md) |
-| Switching, or a changing dose | `ivaft` or `ivaalen` g, with `switched()` or `id=` | |
+| Switching, or a changing dose | `ivaft`, or `ivaalen` g | [Crossover](crossover.md) |
 | Mendelian randomization | g or dr, adjusted for ancestry | [HRS](hrs.md) |
 | Continuous exposure | g, once centred; dr; or two stages | [Vitamin D](vitamin_d.md) |
 | Binary exposure and instrument | Any | [Smoking](smoking.md) |
