@@ -73,6 +73,13 @@ def test_sound_calls_cover_in_silence(draw, truth, analysis):
     assert abs(runs["estimate"].mean() - truth) < 3.5 * runs["estimate"].sem()
 
 
+def test_unequal_clusters_count_as_few():
+    data = r.cluster_trial(0, k=60, effect=0.0)
+    data["site"] = np.where(data.site < 10, 0, data.site)
+    with pytest.warns(IVHazardsWarning, match="51 clusters are so unequal.*jackknife"):
+        ivcox(SURV + "x | z", data, cluster="site")
+
+
 def test_a_fading_denominator_is_named_with_its_time():
     told = simulate(r.fading, 0.1, call(ivaalen), 60)["told"]
     assert told.str.contains(r"comes near zero at time \d.*max_time").any()
@@ -120,6 +127,13 @@ def test_the_centred_score_is_its_integral(method):
     assert_allclose(
         value / np.linalg.norm(influence), terms.sum() / np.linalg.norm(terms), atol=0.05
     )
+
+
+@pytest.mark.parametrize("function", [ivaalen, ivcox])
+def test_substitution_warns_that_its_curves_are_shifted(function):
+    fit = function(SURV + "x | z", r.survey(0, n=20_000), method="2sps")
+    with pytest.warns(IVHazardsWarning, match='shifts the survival curves.*"2sri"'):
+        fit.predict_survival([0, 1], 9)
 
 
 def test_sets_and_overidentification_allow_delayed_entry():

@@ -89,5 +89,5 @@ No bias has an MC error above {error:.4f}.
 {table(headers, cells)}
 
 The curves of `2sps` are off even though its effect is not, since its baseline keeps the effect of
-the exposure's unexplained part. Its printout says so, and points to `2sri`.
+the exposure's unexplained part. It warns when they are over 0.3 standard errors from `2sri`'s.
 """

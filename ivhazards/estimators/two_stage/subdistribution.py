@@ -25,7 +25,7 @@ import numpy as np
 from ...data.sample import Sample
 from ...errors import EstimationError, OptionError
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import ROUNDING, Array, pick
+from ...numerics.arrays import Array, pick
 from ...regression.cox import Cox
 from ...regression.glm import with_intercept
 from ...regression.subdistribution import (
@@ -39,12 +39,12 @@ from ...wording import count
 from ..additive.base import AdditiveEstimator
 from ..base import Estimator
 from ..capabilities import DirectEffect, EffectOverTime, Incidence, ScoreTest, Survival
-from ..diagnostics import MATTERS, evident_bias
+from ..diagnostics import evident_bias
 from ..grouping import grouping_caution
 from .control_function import ControlFunction, CoxControlFunction, InteractedControlFunction
 from .cox import CoxSecondStage
 from .second_stage import SecondStage
-from .substitution import Substitution
+from .substitution import Shifted, Substitution
 
 _REFUSALS: Mapping[type, str] = {
     Survival: "A subdistribution hazard gives the event's risk. Use predict_incidence().",
@@ -195,24 +195,8 @@ class FineGrayControlFunction(_Proportional):
     second_stage = ControlFunction
 
 
-class _Substituted(_Subdistribution):
-    """Substitution's curves are shifted, by about their distance from the control function's."""
-
-    control_function: ClassVar[type[_Subdistribution]]
-
-    def curve_cautions(self, exposures: Array, time: float, values: Array, se: Array) -> list[str]:
-        shifted = "Predictor substitution shifts the incidence curves"
-        if not len(self.sample.exposure):
-            return [f"{shifted}, by an amount that is unknown without each subject's exposure."]
-        options = {**self.account.chosen, "first_stage": self._second.first_stage}
-        try:
-            other = self.control_function(self.sample, self.nuisance, **options)
-        except EstimationError as error:
-            return [f'{shifted}, and method="2sri" cannot show how far: {error}']
-        gap = np.abs(values - [other.incidence(x, np.array([time]))[0][0] for x in exposures])
-        if not (gap > MATTERS * se + ROUNDING).any():
-            return []
-        return [f'{shifted}, here by about {gap.max():.2g} at time {time:.4g}. Use method="2sri".']
+class _Substituted(Shifted):
+    shows = "incidence"
 
 
 class AdditiveSubstitution(_Substituted, _Additive):
