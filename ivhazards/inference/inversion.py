@@ -20,6 +20,7 @@ from .variance import covariance, quadratic_form
 Scores = Callable[[Array], tuple[Array, Array]]
 
 _TRUSTED = 0.1
+_NODES, _AGREED = 11, 1e-10  # the points that an interpolation uses, and its relative error
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,38 @@ def scan(
     values.sort()
     # A narrow dip between grid points can hold accepted values.
     heights = np.array([statistic(value) for value in values])
+    between = _interpolating(statistic, np.array(values), heights)
     for j in np.flatnonzero((heights[1:-1] < heights[:-2]) & (heights[1:-1] < heights[2:])):
         low, high = values[j], values[j + 2]
         options = {"xatol": 1e-6 * (high - low)}
-        values.append(minimize_scalar(statistic, bounds=(low, high), options=options).x)
+        values.append(minimize_scalar(between, bounds=(low, high), options=options).x)
     points = np.unique(values)
-    return Scan(points, np.array([statistic(v) for v in points]), evaluate(0.0)[2], statistic)
+    return Scan(points, np.array([between(v) for v in points]), evaluate(0.0)[2], between)
+
+
+def _interpolating(
+    statistic: Callable[[float], float], values: Array, heights: Array
+) -> Callable[[float], float]:
+    """The statistic, without a pass over the data wherever the known points already fix it.
+
+    They do if polynomials through the nearest few, and through two fewer, agree to rounding.
+    """
+
+    def between(value: float) -> float:
+        nearest = np.argsort(np.abs(values - value))[:_NODES]
+        distances, column = values[nearest] - value, heights[nearest]
+        if len(nearest) < _NODES or distances[0] == 0:
+            return statistic(value)
+        # Neville's scheme, whose leading entries use one more point each.
+        found = []
+        for m in range(1, _NODES):
+            near, far = distances[:-m], distances[m:]
+            column = (far * column[:-1] - near * column[1:]) / (far - near)
+            found.append(column[0])
+        agreed = np.ptp(found[-3:]) < _AGREED * found[-1]
+        return float(found[-1]) if agreed else statistic(value)
+
+    return between
 
 
 def smallest_statistic(scores: Scores, cluster: Array | None, estimate: Array, se: Array) -> float:

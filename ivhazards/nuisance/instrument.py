@@ -10,7 +10,7 @@ import numpy as np
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..influence.fitted_values import FittedValues, NuisanceCoefficients
-from ..numerics.arrays import Array, gram, is_binary
+from ..numerics.arrays import Array, gram, is_binary, stacked
 from ..regression.absorbed import LinearMean, fitted_mean, varying_within, within
 from ..regression.glm import independent, least_squares, standardized, with_intercept
 
@@ -42,8 +42,9 @@ def _coded(values: Array) -> Array:
 
 def centre(sample: Sample, means: Iterable[FittedValues]) -> list[FittedValues]:
     """Gc for each instrument, in units of the instrument's standard deviation."""
-    centred = []
-    for name, values, mean in zip(sample.names.instruments, sample.instruments, means, strict=True):
+    centred, matrix = [], np.empty(sample.instruments.shape)
+    variables = zip(sample.names.instruments, sample.instruments, means, matrix, strict=True)
+    for name, values, mean, gc in variables:
         binary, values = is_binary(values), _coded(values)
         residual, scale = values - mean.value, float(values.std()) if binary else 1.0
         if np.abs(residual).max() < _DETERMINED:
@@ -51,10 +52,13 @@ def centre(sample: Sample, means: Iterable[FittedValues]) -> list[FittedValues]:
                 f"The instrument {name} does not vary once the covariates are known. "
                 "Remove the covariates that determine it."
             )
-        residual /= scale
-        if not binary and np.array_equal(residual, kept := mean.coefficients[0].residual):
-            residual = kept  # so that hundreds of unweighted variants take half the memory
-        centred.append(mean.chained(residual, -1 / scale))
+        np.divide(residual, scale, out=gc)
+        # Without weights Gc is its own model's residual, which many variants need only once.
+        parts = (
+            replace(part, residual=gc) if np.array_equal(part.residual, gc) else part
+            for part in mean.coefficients
+        )
+        centred.append(FittedValues(gc, tuple(parts)).chained(gc, -1 / scale))
     return centred
 
 
@@ -64,8 +68,8 @@ def combine(sample: Sample, centred: list[FittedValues]) -> list[FittedValues]:
     covariates, strata = with_intercept(sample.covariates), sample.strata
     if strata is not None:
         covariates = covariates[varying_within(covariates, strata)]
-    design = np.vstack([*(instrument.value for instrument in centred), covariates])
-    values = design[:k]
+    values = stacked([instrument.value for instrument in centred])
+    design = np.vstack([values, covariates])
     if strata is not None:
         design, exposures = (within(v, strata, sample.weights) for v in (design, exposures))
     cross = gram(design, sample.weights)
@@ -78,7 +82,8 @@ def combine(sample: Sample, centred: list[FittedValues]) -> list[FittedValues]:
     for exposure in exposures:
         model = least_squares(exposure, design, sample.weights, np.linalg.inv(cross))
         coef, bread = model.coef[:k], model.bread[:k]
-        own = NuisanceCoefficients(values, ones, design, model.residual, bread)
+        # If none moves them, the instruments are orthogonal to the rest of the design.
+        own = NuisanceCoefficients(values, ones, values, model.residual, bread[:, :k])
         if moving:
             leverage = bread @ design
             influence = leverage * model.residual

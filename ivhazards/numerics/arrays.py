@@ -79,6 +79,16 @@ def pick(values: Array, positions: Rows) -> Array:
     return np.take(values, positions, axis=-1)
 
 
+def stacked(rows: list[Array]) -> Array:
+    """The rows as a matrix, with no copy if they already are one."""
+    whole = rows[0].base
+    if isinstance(whole, np.ndarray) and whole.shape == (len(rows), len(rows[0])):
+        pairs = zip(rows, whole, strict=True)
+        if all(row.__array_interface__ == own.__array_interface__ for row, own in pairs):
+            return whole
+    return np.array(rows)
+
+
 def as_slice(positions: list[int]) -> slice | list[int]:
     """Consecutive positions as a slice, which indexes without a copy."""
     run = range(positions[0], positions[-1] + 1)

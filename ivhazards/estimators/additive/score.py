@@ -8,7 +8,7 @@ from ...errors import OptionError
 from ...inference.inversion import Scores
 from ...influence.fitted_values import add_through_each
 from ...nuisance.censoring import Censoring
-from ...numerics.arrays import Array, centred, thin
+from ...numerics.arrays import Array, centred, stacked, thin
 from .base import AdditiveEstimator
 
 _INTERVALS = 16
@@ -24,7 +24,7 @@ def survivors_score(fit: AdditiveEstimator, censoring: Censoring | None) -> Scor
     """
     sample, outcome, end = fit.sample, fit.outcome, fit.max_time
     instruments = fit.nuisance.each_instrument()
-    gc = np.array([instrument.value for instrument in instruments])
+    gc = stacked([instrument.value for instrument in instruments])
     alive = ~(outcome.event & (outcome.time <= end))
     weights, dose = sample.weights, sample.effects * np.minimum(outcome.time, end)
     if censoring is not None:
@@ -58,7 +58,7 @@ def centred_score(fit: AdditiveEstimator, grouped: bool = False) -> Scores:
             "The score test needs every subject's exposure. Use confint() or bootstrap()."
         )
     instruments = fit.nuisance.each_instrument()
-    gc = np.array([instrument.value for instrument in instruments])
+    gc = stacked([instrument.value for instrument in instruments])
     x, time, edges = centred(sample.effects), outcome.time - outcome.start, _edges(fit, grouped)
     entry = None if outcome.entry is None else outcome.entry - outcome.start
     # Subjects are in order of time, so those who reach an interval are the last ones.
