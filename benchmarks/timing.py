@@ -20,7 +20,7 @@ from ivhazards import IVHazardsWarning
 from .jobs import Coxph, sections
 
 # A run is repeated this often, or until the runs have taken this many seconds.
-REPEATS, PATIENCE = 3, 2.5
+REPEATS, PATIENCE = 3, 4.0
 
 
 def _in_r(fit: Coxph, data: pd.DataFrame) -> dict[str, float]:

@@ -8,7 +8,7 @@ from ivhazards import EstimationError, ivaalen, ivcox
 from ivhazards.inference import curves
 from ivhazards.numerics import exp_weights, memory, progress
 from ivhazards.regression import additive
-from tests.cohorts import AALEN, cohort, fit
+from tests.cohorts import AALEN, COX, cohort, fit
 
 MODIFIERS = " + ".join(f"m{j}" for j in range(12))
 DATA = cohort(1500).assign(
@@ -59,10 +59,12 @@ def test_weights_of_unbounded_rank_are_refused(monkeypatch):
         exp_weights.LowRank(x, np.array([[-2.0, 2.0]]), np.ones(2000, dtype=int))
 
 
-def test_curves_are_the_same_a_few_times_at_a_time(monkeypatch):
-    found = fit(AALEN["g"], DATA)
+@pytest.mark.parametrize("model", [AALEN["g"], COX["2sri"]])
+def test_curves_are_the_same_a_few_times_at_a_time(model, monkeypatch):
+    data = cohort(6000)
+    found = fit(model, data)
     whole = found.predict_survival([0, 1]).risk_difference()
-    monkeypatch.setattr(curves, "_HELD", 20 * len(DATA))
+    monkeypatch.setattr(curves, "_HELD", 20 * len(data))
     assert_allclose(found.predict_survival([0, 1]).risk_difference(), whole, atol=1e-12)
 
 

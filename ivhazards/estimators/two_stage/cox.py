@@ -9,7 +9,7 @@ import numpy as np
 from ...data.sample import Sample
 from ...errors import EstimationError
 from ...nuisance.models import NuisanceModels
-from ...numerics.arrays import Array, pick, sum_by
+from ...numerics.arrays import Array, chunks, pick, sum_by
 from ...regression.cox import Cox
 from ..base import Estimator
 from ..capabilities import Curves, DirectEffect, Survival
@@ -100,17 +100,19 @@ class CoxSecondStage(Estimator, Curves, DirectEffect):
         design, generated = self._second.at(exposure)
         stratum = np.zeros(sample.n, np.intp) if sample.strata is None else sample.strata
         of_step = np.zeros(timeline.size, np.intp) if timeline.strata is None else timeline.strata
-        count, reached = int(stratum.max()) + 1, timeline.times <= times[:, None]
-        score = np.exp(model.coef @ design)
-        hazard = pick(sum_by(of_step, reached * model.hazard, count), stratum) * score
+        count, score = int(stratum.max()) + 1, np.exp(model.coef @ design)
         share = sample.weights / sample.weights.sum()
-        terms = np.exp(-hazard) * share
-        survival, by_eta = terms.sum(axis=1), -terms * hazard
-        influence = sample.influences(terms - survival[:, None] * share)
-        by_hazard = pick(sum_by(stratum, -terms * score, count), of_step) * reached
-        model.add_influence(by_hazard, by_eta @ design.T, influence, self._second.generated)
-        for part in generated:
-            part.add_influence(by_eta, model.coef, influence)
+        survival, influence = np.empty(len(times)), np.zeros((len(times), sample.size))
+        for part in chunks(len(times), sample.n):
+            reached, into = timeline.times <= times[part, None], influence[part]
+            hazard = pick(sum_by(of_step, reached * model.hazard, count), stratum) * score
+            terms = np.exp(-hazard) * share
+            survival[part], by_eta = terms.sum(axis=1), -terms * hazard
+            into[:, : sample.n] = terms - survival[part, None] * share
+            by_hazard = pick(sum_by(stratum, -terms * score, count), of_step) * reached
+            model.add_influence(by_hazard, by_eta @ design.T, into, self._second.generated)
+            for regressors in generated:
+                regressors.add_influence(by_eta, model.coef, into)
         return survival, influence
 
 
