@@ -10,19 +10,13 @@ from ..caching import cached
 from ..data.sample import Sample
 from ..influence.fitted_values import FittedValues
 from ..numerics.arrays import Array, as_slice, rms
-from ..numerics.memory import require_room
+from ..numerics.memory import require_room_for_design
 from .compliance import compliance
 from .first_stage import exposure_means
 from .instrument import centre, combine, instrument_means
 from .strength import Strength, strength
 
 _Fitted = list[FittedValues]
-
-_COPIES = 6  # of the design, which the leanest of fits holds at its peak
-_FEWER = (
-    "Drop covariates or effect modifiers, merge a factor's levels, combine the instruments into "
-    "one score, or with ivcox() write strata() for a large factor."
-)
 
 
 class NuisanceModels:
@@ -34,7 +28,7 @@ class NuisanceModels:
     def __init__(self, sample: Sample, source: tuple[NuisanceModels, Array] | None = None) -> None:
         interactions = len(sample.instruments) * len(sample.source)
         columns = len(sample.source) + interactions + len(sample.covariates)
-        require_room(_COPIES * columns * sample.size, f"A model with {columns:,} columns", _FEWER)
+        require_room_for_design(columns, sample.size)
         self._sample, self._source = sample, source
         self._kept: dict[str, _Fitted] = {}
 

@@ -12,8 +12,9 @@ from ..errors import EstimationError
 _SHARE = 0.5  # of the machine's memory, which one task's working arrays may take
 _UNKNOWN = 16e9  # the bytes assumed where the system doesn't say
 _CONTAINER = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+_COPIES = 6  # of the design, which the leanest of fits holds at its peak
 
-NARROWER = (
+_NARROWER = (
     "Drop covariates or effect modifiers, merge a factor's levels, or round the times so that "
     "fewer are distinct."
 )
@@ -31,10 +32,19 @@ def installed() -> float:
     return min((size for size in sizes if size > 0), default=_UNKNOWN)
 
 
-def require_room(numbers: float, task: str, remedy: str = NARROWER) -> None:
+def require_room(numbers: float, task: str, remedy: str = _NARROWER) -> None:
     """Refuse a task that would hold this many floats at once."""
     if (needed := 8 * float(numbers)) > (limit := _SHARE * installed()):
         raise EstimationError(
             f"{task} would need about {needed / 1e9:,.1f} GB. The limit is half of this machine's "
             f"memory, {limit / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def require_room_for_design(columns: int, subjects: int) -> None:
+    require_room(
+        _COPIES * columns * subjects,
+        f"A model with {columns:,} columns",
+        "Drop covariates or effect modifiers, merge a factor's levels, combine the instruments "
+        "into one score, or with ivcox() write strata() for a large factor.",
+    )

@@ -41,9 +41,11 @@ def test_a_two_stage_summary_does_without_its_path(small_machine):
         found.cumulative()
 
 
-def test_a_design_that_would_not_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(memory, "installed", lambda: 1e6)
-    with pytest.raises(EstimationError, match="38 columns would need.*strata"):
+@pytest.mark.parametrize(("installed", "columns"), [(1e6, 26), (4.5e6, 38)])
+def test_a_design_that_would_not_fit_is_refused(installed, columns, monkeypatch):
+    """First by the formula's own columns, and then with the instrument's products."""
+    monkeypatch.setattr(memory, "installed", lambda: installed)
+    with pytest.raises(EstimationError, match=f"{columns} columns would need.*strata"):
         fit((ivcox, WIDE, {"method": "2sri"}), DATA)
 
 

@@ -97,8 +97,8 @@ def learn_coding(node: Node, value: Value, log: Log) -> Coding:
     return Coding(node.label, "factor", levels, contrast)
 
 
-def check_width(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> None:
-    """Refuse terms that give too many columns, before any is allocated."""
+def check_width(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> int:
+    """The number of columns that the terms give. Too many are refused before any is allocated."""
     factors = {v for v in variables(terms) if codings[v].is_factor}
     spanned: set[frozenset[Node]] = {frozenset()}
     width = 0
@@ -119,6 +119,7 @@ def check_width(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> None:
                 f"`{brief(label(term))}` crosses more than {MAX_FACTORS_WITHOUT_MARGINS} factors "
                 "without their lower-order terms. Use * in place of :, or interaction(a, b, ...)."
             )
+    return width
 
 
 def _too_wide(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> Exception:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import DataError, FormulaError
+from ...numerics.memory import require_room_for_design
 from ...wording import count
 from ..design import Columns, Effects, ExposureTerm, Predictors
 from ..evaluation.factors import crossed
@@ -68,7 +69,8 @@ def build_predictors(
 ) -> Predictors:
     """Every column on one sample. If it lacks the exposure, the one `elsewhere` gives the names."""
     given, values, size = model.covariates.terms, frame.values, len(frame.rows)
-    check_width([*model.effects.terms, *model.instruments.terms, *given], codings)
+    width = check_width([*model.effects.terms, *model.instruments.terms, *given], codings)
+    require_room_for_design(width, size)
     exposure = None
     if all(variable in values for variable in model.exposures):
         exposure = columns([(v,) for v in model.exposures], codings, values, size)[0]
