@@ -26,6 +26,7 @@ class Strength:
     coef: Array
     se: Array
     conditional_f: Array
+    robust_conditional_f: Array
     df: tuple[int, int]
 
 
@@ -61,14 +62,14 @@ def strength(subjects: Subjects) -> Strength:
     exact = left < _EXACT * total
     robust = np.array([quadratic_form(c, v) / k for c, v in zip(coef, variances, strict=True)])
     f_statistic = _f(total, left, k, df)
-    conditional = f_statistic
+    conditional = f_statistic, f_statistic
     if len(subjects.source) > 1:
         x, g = adjusted(subjects.effects)[0], adjusted(subjects.modified_instruments)[0]
         conditional = _conditional_f(x, g[independent(g @ g.T)], n)
     units = x_scale[:, None] / g_scale
     se = np.sqrt([np.diag(v) for v in variances]) * units
     robust = np.where(exact, np.inf, robust)
-    return Strength(f_statistic, robust, 1 - left / total, coef * units, se, conditional, (k, df))
+    return Strength(f_statistic, robust, 1 - left / total, coef * units, se, *conditional, (k, df))
 
 
 def _hidden_by_leverage(g: Array, inverse: Array) -> Array:
@@ -86,13 +87,21 @@ def _f(total: Array, left: Array, k: int, df: int) -> Array:
     return np.where(exact, np.inf, (total - left) / k * df / np.where(exact, 1, left))
 
 
-def _conditional_f(x: Array, g: Array, n: int) -> Array:
-    """The F statistic for what is left of each effect after instrumenting the others."""
+def _conditional_f(x: Array, g: Array, n: int) -> tuple[Array, Array]:
+    """The F statistic for what is left of each effect after instrumenting the others.
+
+    A level of a modifier has no residuals outside it, which flatters the classical version. The
+    second takes the residuals' variance where the instruments act.
+    """
     cross = x @ g.T
-    explained, whole = cross @ np.linalg.solve(g @ g.T, cross.T), x @ x.T
+    coef = np.linalg.solve(g @ g.T, cross.T).T
+    explained, whole = cross @ coef.T, x @ x.T
     contrasts = np.eye(len(x))
     for j in range(len(x)):
         others = np.arange(len(x)) != j
         contrasts[j, others] = -np.linalg.pinv(explained[others][:, others]) @ explained[others, j]
     total, fitted = (np.diag(contrasts @ m @ contrasts.T) for m in (whole, explained))
-    return _f(total, total - fitted, max(1, len(g) - len(x) + 1), n - len(g))
+    k, predicted = max(1, len(g) - len(x) + 1), contrasts @ coef @ g
+    noise = np.linalg.norm(predicted * (contrasts @ x - predicted), axis=1) ** 2
+    with np.errstate(all="ignore"):
+        return _f(total, total - fitted, k, n - len(g)), fitted**2 / noise / k

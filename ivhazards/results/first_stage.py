@@ -22,6 +22,7 @@ class FirstStage(Result):
     def __init__(self, sample: Sample, strength: Strength) -> None:
         subjects = sample.with_exposure
         self._names, self._strength = sample.names, strength
+        self._modified = sample.modifiers is not None
         self._complex = subjects.cluster is not None or bool(np.ptp(subjects.weights) > 0)
 
     def _values(self, values: Array, names: tuple[str, ...]) -> float | pd.Series:
@@ -60,6 +61,8 @@ class FirstStage(Result):
         found, names = self._strength, self._names
         candidates = [("first-stage F", names.exposure, found.f_statistic)]
         candidates += [("conditional F", names.effects, found.conditional_f)]
+        if self._modified:
+            candidates += [("robust conditional F", names.effects, found.robust_conditional_f)]
         if self._complex:
             candidates += [("robust first-stage F", names.exposure, found.robust_f)]
         for kind, terms, values in candidates:

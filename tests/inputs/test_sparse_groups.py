@@ -62,6 +62,14 @@ def test_a_rare_variant_does_not_inflate_the_robust_f(carriers):
     assert_allclose(stage.robust_f, stage.f_statistic, rtol=0.25)
 
 
+def test_an_instrument_that_is_weak_in_one_level_of_a_modifier():
+    data = cohort(4000).assign(level=lambda d: d.site % 20)
+    formula, last = SURV + "x + x:factor(level) | z + factor(level)", data.level == 19
+    ivaalen(formula, data, method="2sps")
+    with pytest.warns(IVHazardsWarning, match=r"weak \(robust conditional F = .*T\.19"):
+        ivaalen(formula, data.assign(x=data.x - 1.1 * data.z * last), method="2sps")
+
+
 def test_the_printout_describes_exposures_and_instruments():
     shown = text(ivaalen(SURV + "x | iv(z + snp)", DATA, method="2sps"))
     assert f"x (mean {DATA.x.mean():.3f}, from {DATA.x.min():.4g} to {DATA.x.max():.4g})" in shown
