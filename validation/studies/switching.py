@@ -174,4 +174,37 @@ def _table(rows):
 
 
 def render(figures):
-    return "\n\n".join(_table(rows) for rows in figures.values()).join(["## Switching\n\n", ""])
+    return f"""
+## Treatment switching
+
+In every design the chance or time of a switch follows an unmeasured prognosis. Calls have no option
+but `censor_time` and any that the row names. Bias is the mean's, whose MC error is the SD over the
+root of the runs. A silent miss is a run whose interval misses the truth with no warning.
+
+### `ivaft`
+
+There are 500 subjects unless a row says otherwise. About 60% of the controls are set to cross over
+at progression, and with two-way switching about 25% of the treated to stop. Untreated survival is
+Weibull, so the hazard ratio has one true value. "log HR" is the interval that keeps the
+intention-to-treat p-value, and each bootstrap has {REPLICATES} replicates.
+
+{_table(figures["aft"])}
+
+These designs strain the model or break it. The hazard ratio's own interval covers too seldom in a
+small trial, or when recensoring loses many events. An effect that is smaller after crossover cannot
+be seen in the data: it biases the estimate with no warning, and needs `sensitivity()`.
+
+{_table(figures["aft_hard"])}
+
+### `ivaalen` g
+
+There are 1,000 subjects unless a row says otherwise, and the frail switch sooner. The band must hold
+the true B(t) at every event time, and has {REPLICATES} resamples.
+
+{_table(figures["g"])}
+
+The default window keeps the first two of these sound. The third runs past the time at which the arms'
+treatment stops differing.
+
+{_table(figures["g_hard"])}
+"""
