@@ -198,13 +198,13 @@ be seen in the data: it biases the estimate with no warning, and needs `sensitiv
 
 ### `ivaalen` g
 
-There are 1,000 subjects unless a row says otherwise, and the frail switch sooner. The band must hold
-the true B(t) at every event time, and has {REPLICATES} resamples.
+There are 1,000 subjects unless a row says otherwise, and the frail switch sooner. The band must
+hold the true B(t) at every event time, and has {REPLICATES} resamples.
 
 {_table(figures["g"])}
 
-The default window keeps the first two of these sound. The third runs past the time at which the arms'
-treatment stops differing.
+The default window keeps the first two of these sound. The third runs past the time at which the
+arms' treatment stops differing.
 
 {_table(figures["g_hard"])}
 """
