@@ -70,10 +70,9 @@ def _of_the_hazard_ratio(fit: RankPreserving) -> Iterator[str]:
         treated, control = (
             np.average(trial.share, weights=weights * a) for a in (trial.arm, ~trial.arm)
         )
+        difference = treated - trial.control_effect * control
         known = fit.arms.wald(*trial.unswitched(fit.coef[0]))[1]
-        if abs(fit.log_hazard_ratio) * (treated - control) < _NARROW * known * abs(
-            fit.itt_statistic
-        ):
+        if abs(fit.log_hazard_ratio) * difference < _NARROW * known * abs(fit.itt_statistic):
             yield (
                 "The hazard ratio's interval is too narrow for this much switching. It comes from "
                 "the ratio of the log hazard ratio to the intention-to-treat Z, which is erratic "

@@ -40,7 +40,7 @@ class Trial:
         self.share = sample.exposure[0].clip(0, 1)  # a mean can pass 1 by rounding
         self.arm = sample.instruments[0] == experimental
         self.switched = self.share != self.arm
-        self._control_effect = control_effect
+        self.control_effect = control_effect
         # The potential censoring time, which is infinite for those who are not recensored.
         self._limit: Array | None = None
         if recensor and outcome.censor_time is not None and self.switched.any():
@@ -62,13 +62,13 @@ class Trial:
     def untreated(self, psi: Array | float, recensor: bool = True) -> tuple[Array, Array]:
         """The times without treatment and their statuses, with subjects after the axes of psi."""
         exponent = np.asarray(psi)[..., None]
-        if self._control_effect != 1:
-            exponent = exponent * np.where(self.arm, 1.0, self._control_effect)
+        if self.control_effect != 1:
+            exponent = exponent * np.where(self.arm, 1.0, self.control_effect)
         return self._rescaled(self.share, exponent, recensor)
 
     def unswitched(self, psi: float) -> tuple[Array, Array]:
         """The same had everyone kept to the treatment of their arm."""
-        exponent = psi * np.where(self.arm, -1.0, self._control_effect)
+        exponent = psi * np.where(self.arm, -1.0, self.control_effect)
         return self._rescaled(np.where(self.arm, 1 - self.share, self.share), exponent, True)
 
     def _rescaled(self, share: Array, exponent: Array, recensor: bool) -> tuple[Array, Array]:
