@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from ivhazards import compare, ivaalen, ivcox
-from tests.cohorts import AALEN, LATE, MODELS, cohort, fit, quietly
+from ivhazards.estimators.capabilities import EffectOverTime
+from tests.cohorts import AALEN, LATE, MODELS, capable, cohort, fit, quietly
 
 FORMULA = "Surv(time, status) ~ b | z"
 BASE = cohort(400)
@@ -19,7 +20,9 @@ ROUNDED = {
 }
 TIMES = [0.3, 0.7, 1.2]
 rounded = pytest.mark.parametrize("kind", ROUNDED)
-each_aalen = pytest.mark.parametrize("method", sorted({m[2]["method"] for m in AALEN.values()}))
+each_aalen = pytest.mark.parametrize(
+    "method", sorted({AALEN[name][2]["method"] for name in capable(EffectOverTime, AALEN)})
+)
 
 
 def assert_agree(kind, result):
