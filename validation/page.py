@@ -11,6 +11,7 @@ from typing import Any
 FOLDER = Path(__file__).parent
 PAGE = FOLDER.parent / "docs" / "validation.md"
 STUDIES = (
+    "default_calls",
     "switching",
     "causes",
     "martinussen2017",

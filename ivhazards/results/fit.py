@@ -77,10 +77,7 @@ class Fit(ReviewChecks):
             warn(caution)
         if weak := self._weak_instrument():
             warn(weak, WeakInstrumentWarning)
-        try:
-            estimator = self._estimator
-        except NoRoot as failure:
-            raise self._without_root(failure) from None
+        estimator = self._solved()
         self._index, self._account = pd.Index(estimator.names, name="term"), estimator.account
         for caution in self._account.cautions:
             warn(caution, UnstableEstimateWarning)
@@ -92,6 +89,14 @@ class Fit(ReviewChecks):
         for caution in estimator.diagnose(self._se):
             self._account.cautions.append(caution)
             warn(caution, UnstableEstimateWarning)
+
+    def _solved(self) -> Estimator:
+        try:
+            return self._estimator
+        except NoRoot as failure:
+            error = self._without_root(failure)
+        # Raised out here, it has no hold on the failed estimator, which Dask would try to pickle.
+        raise error
 
     @cached
     def _nuisance(self) -> NuisanceModels:

@@ -170,8 +170,15 @@ These are built to mislead. Those with 20 and 40 clusters have 500 runs.
 
 {rows_table(figures["hard"])}
 
+With 50 clusters the sandwich takes over, and warns because their sizes are so unequal. The warnings
+of `ivaalen` with 17% compliers and with a fading instrument are of its denominator, and ask for an
+earlier `max_time`.
+
 With few clusters, tests and bands use the jackknife too. These are the percentages of 400 runs that
 reject a true null at the 5% level:
 
 {table(list(figures["sizes"][0]), sizes)}
+
+The tests hold their level. Those of a model's fit reject far too seldom, so with few clusters they
+have little power.
 """
