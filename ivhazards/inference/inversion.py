@@ -34,23 +34,28 @@ class Scan:
 
     @property
     def best(self) -> float:
-        return float(self.values[self.statistics.argmin()])
+        return float(self.values[np.nanargmin(self.statistics)])
 
     def interpolated(self, values: Array) -> Array:
         """The statistic between the points scanned, closely enough to draw it."""
         if len(self.values) < 2:
             return np.full(len(values), self.statistics[0])
-        return PchipInterpolator(self.values, self.statistics)(values).clip(0)
+        return PchipInterpolator(self.values, np.nan_to_num(self.statistics))(values).clip(0)
 
     def accepted(self, level: float) -> tuple[tuple[float, float], ...]:
         """The intervals of values that aren't rejected. The verdict at each end holds beyond it."""
         critical = chdtri(self.df, 1 - level)
-        inside = self.statistics <= critical
+        inside = ~(self.statistics > critical)
+
+        def excess(value: float) -> float:
+            # Far out the weights can overflow, and a test that has no value rejects nothing.
+            return float(np.nan_to_num(self.statistic(value))) - critical
+
         ends = [-np.inf] if inside[0] else []
         for j in np.flatnonzero(inside[1:] != inside[:-1]):
             low, high = self.values[j : j + 2]
             tolerance = 1e-10 * (high - low)
-            ends.append(brentq(lambda b: self.statistic(b) - critical, low, high, xtol=tolerance))
+            ends.append(brentq(excess, low, high, xtol=tolerance))
         ends += [np.inf] if inside[-1] else []
         return tuple(zip(ends[::2], ends[1::2], strict=True))
 

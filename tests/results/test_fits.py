@@ -22,6 +22,7 @@ from ivhazards import (
     ivcox,
     methods,
 )
+from ivhazards.inference.inversion import Scan
 from ivhazards.numerics.roots import all_roots, several_roots
 from tests.cohorts import AALEN, COX, LATE, MODELS, cohort, fit, quietly
 
@@ -243,6 +244,11 @@ def test_no_root_is_an_error_that_still_gives_the_set(options):
         ivcox(SURV + "o | z", data, **options)
     assert 0.0 not in caught.value.confidence_set
     assert pickle.loads(pickle.dumps(caught.value)).confidence_set is not None
+
+
+def test_a_statistic_that_overflows_between_two_points_rejects_nothing():
+    found = Scan(np.array([0.0, 4]), np.array([0.0, 9]), 1, lambda b: 9.0 if b > 3 else np.nan)
+    assert_allclose(found.accepted(0.95), [(-np.inf, 3)])
 
 
 def test_several_roots_are_listed():
