@@ -12,10 +12,10 @@ from ..wording import count
 from .base import Account, Estimator
 from .diagnostics import MATTERS
 
-_USE_GROUPED = 'If the times mark the ends of intervals, use ties="grouped" with'
 
-
-def grouping_caution(fit: Estimator, se: Array, *, until: float = np.inf, ratio: bool) -> list[str]:
+def grouping_caution(
+    fit: Estimator, se: Array, *, until: float = np.inf, ratio: bool, remedy: str | None = None
+) -> list[str]:
     """Pooling ties has a relative bias of about the share that fail together.
 
     For a log hazard ratio it is half of that.
@@ -29,11 +29,13 @@ def grouping_caution(fit: Estimator, se: Array, *, until: float = np.inf, ratio:
     bias = together * np.abs(fit.coef[:p]) / (2 if ratio else 1)
     if not (bias > MATTERS * se[:p]).any():
         return []
-    remedy = 'method="g"' if ratio else 'method="g" or "dr"'
+    if remedy is None:
+        methods = 'method="g"' if ratio else 'method="g" or "dr"'
+        remedy = f'If the times mark the ends of intervals, use ties="grouped" with {methods}'
     return [
         f"The event times are grouped: on average an event ties with {together:.1%} of those at "
         f"risk. That biases the estimate by roughly {np.nanmax(bias / se[:p]):.1f} standard "
-        f"errors. {_USE_GROUPED} {remedy}."
+        f"errors. {remedy}."
     ]
 
 

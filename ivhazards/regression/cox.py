@@ -146,9 +146,14 @@ class Cox:
         The first array is by its weight, with `coef` fixed, and the second by its linear predictor.
         """
         timeline, gains = self.timeline, steps / self.at_risk
-        by_eta = timeline.risk.integrals(gains * self.hazard)
-        by_eta *= -self.weights * self.risk_score
+        by_eta = self._through_risk_sets(gains)
         return by_eta + gains[timeline.risk.stop - 1] * self._case_weights, by_eta
+
+    def _through_risk_sets(self, gains: Array) -> Array:
+        """How each linear predictor moves a sum of `hazard`, with weights `gains * at_risk`."""
+        by_eta = self.timeline.risk.integrals(gains * self.hazard)
+        by_eta *= -self.weights * self.risk_score
+        return by_eta
 
     def add_influence(
         self,
@@ -160,8 +165,7 @@ class Cox:
         """Add the influences on estimates with these derivatives in `hazard` and `coef`."""
         timeline, n = self.timeline, len(self.weights)
         gains = by_hazard / self.at_risk
-        by_eta = timeline.risk.integrals(gains * self.hazard)
-        by_eta *= -self.weights * self.risk_score
+        by_eta = self._through_risk_sets(gains)
         into[:, :n] += by_eta
         if timeline.size:
             into[:, :n] += pick(gains, timeline.risk.stop - 1) * self._case_weights

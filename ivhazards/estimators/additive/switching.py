@@ -39,7 +39,7 @@ from ...regression.additive import Equation
 from ...regression.switching import solve_switching
 from .. import among_exposed
 from ..diagnostics import evident_bias
-from ..grouping import _USE_GROUPED
+from ..grouping import grouping_caution
 from .base import AdditiveEstimator, default_max_time
 from .recursive import Moments, RecursiveEstimator
 from .score import survivors_score
@@ -183,10 +183,8 @@ class SwitchingG(RecursiveEstimator):
         return among_exposed.uncentred_exposure(replace(sample, exposure=sample.episodes.exposure))
 
     def diagnose(self, se: Array) -> list[str]:
-        cautions = [
-            f"{text.partition(_USE_GROUPED)[0]}Give the times more exactly, if they are known."
-            for text in self._grouping_cautions(se)
-        ]
+        remedy = "Give the times more exactly, if they are known"
+        cautions = grouping_caution(self, se, until=self.max_time, ratio=False, remedy=remedy)
         weak = self._separation.first_weak_time(self.max_time)
         if weak is None and not self.account.cautions:
             cautions += self._fading_caution()
